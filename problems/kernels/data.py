@@ -1,0 +1,157 @@
+"""The data of a least-squares problem, in the one form that every kernel reads."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg.lapack import dgeqrf
+
+from problems.kernels.compiler import subroutine
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Stop = Callable[[], bool] | None
+
+EPS = float(np.finfo(np.float64).eps)
+#: A column is known to this fraction of its norm. One that close to the span of others depends on
+#: them, and a dual constraint that a change of that size would repair is met.
+RESOLUTION = 256 * EPS
+#: Multiplications after which compiled code returns to Python: some hundredths of a second.
+CHUNK = 10**8
+
+
+class Fit(NamedTuple):
+    """The result of a solve.
+
+    Attributes
+    ----------
+    coef : ndarray
+        The best point found. Its zeros are exact.
+    bound : float
+        A lower bound on the optimal value, however inexact ``coef`` is.
+    converged : bool
+        Whether the method ran to its end.
+    """
+
+    coef: Floats
+    bound: float
+    converged: bool
+
+
+class Columns(NamedTuple):
+    """X by columns, and y. Column j is ``values[starts[j]:starts[j + 1]]``.
+
+    ``rows`` holds the row of each value, and is empty if X is dense.
+    """
+
+    values: Floats
+    rows: NDArray[np.int32]
+    starts: Integers
+    norms: Floats
+    y: Floats
+
+
+class LeastSquares:
+    """The loss ``|y - X b|^2 / 2``.
+
+    Parameters
+    ----------
+    X : ndarray or scipy.sparse.csc_array, shape (n, p)
+        Finite, float64 and, if dense, in Fortran order. It is neither copied nor changed.
+    y : ndarray, shape (n,)
+        Finite and float64.
+    """
+
+    def __init__(self, X: Floats | sparse.csc_array, y: Floats) -> None:
+        self.X, self.y = X, y
+        self.n, self.p = X.shape
+
+    def __reduce__(self) -> tuple:
+        return LeastSquares, (self.X, self.y)
+
+    @cached_property
+    def reduced(self) -> "LeastSquares":
+        """The same loss on p + 1 rows, from ``[X y] = QR``, where that is cheap to get."""
+        n, p = self.n, self.p
+        if n <= p + 1 or (p > 64 and n * p * p > 4 * CHUNK):
+            return LeastSquares(self.X, self.y)
+        R, height = np.empty((0, p + 1)), max(2**20 // p, p + 1)
+        for top in range(0, n, height):
+            rows = slice(top, top + height)
+            block = np.column_stack([_dense(self.X[rows]), self.y[rows]])
+            R = np.triu(dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0][: p + 1])
+        return LeastSquares(np.asfortranarray(R[:, :p]), R[:, p].copy())
+
+    @cached_property
+    def norms(self) -> Floats:
+        """The Euclidean norm of each column."""
+        if isinstance(self.X, np.ndarray):
+            return np.sqrt(np.vecdot(self.X.T, self.X.T))
+        return np.sqrt(self.X.multiply(self.X).sum(axis=0))
+
+    @cached_property
+    def columns(self) -> Columns:
+        """Views of X and y, of one type for dense and sparse data so that kernels compile once."""
+        X = self.X
+        if isinstance(X, np.ndarray):
+            parts = X.ravel("F"), np.empty(0, np.int32), self.n * np.arange(self.p + 1)
+        else:
+            parts = X.data, X.indices.astype(np.int32, copy=False), X.indptr.astype(np.int64)
+        return Columns(*map(_frozen, (*parts, self.norms, self.y)))
+
+    def block(self, columns: Integers) -> Floats:
+        """Return some columns of X as a dense array."""
+        return _dense(self.X[:, columns])
+
+    def residual(self, coef: Floats) -> Floats:
+        """Return ``y - X b``, reading only the columns that a sparse b needs."""
+        support = coef.nonzero()[0]
+        if 8 * support.size > self.p:
+            return self.y - self.X @ coef
+        return self.y - self.X[:, support] @ coef[support]
+
+    def loss(self, coef: Floats) -> float:
+        """Return ``|y - X b|^2 / 2``."""
+        residual = self.residual(coef)
+        return float(residual @ residual) / 2
+
+
+def _dense(matrix: Floats | sparse.csc_array) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _frozen(array: NDArray) -> NDArray:
+    view = np.ascontiguousarray(array).view()
+    view.setflags(write=False)
+    return view
+
+
+@subroutine
+def add_scaled(out: Floats, scale: float, vector: Floats) -> None:
+    """Add ``scale * vector`` to the leading entries of ``out``."""
+    for i in range(vector.size):
+        out[i] += scale * vector[i]
+
+
+@subroutine
+def add_column(out: Floats, scale: float, X: Columns, j: int) -> None:
+    """Add ``scale * x_j`` to the leading entries of ``out``."""
+    if X.rows.size == 0:
+        add_scaled(out, scale, X.values[X.starts[j] : X.starts[j + 1]])
+    else:
+        for i in range(X.starts[j], X.starts[j + 1]):
+            out[X.rows[i]] += scale * X.values[i]
+
+
+@subroutine
+def dot_column(X: Columns, j: int, vector: Floats) -> float:
+    """Return the product of x_j and the leading entries of ``vector``."""
+    if X.rows.size == 0:
+        return np.dot(X.values[X.starts[j] : X.starts[j + 1]], vector[: X.starts[1]])
+    total = 0.0
+    for i in range(X.starts[j], X.starts[j + 1]):
+        total += X.values[i] * vector[X.rows[i]]
+    return total
