@@ -1,0 +1,302 @@
+"""Branch and bound over the set of coefficients that escape the penalty, with no big-M.
+
+At a node each coefficient is free, penalised or undecided. Two weighted Lassos belong to it: the
+*relaxation*, which leaves the undecided unpenalised and bounds the whole subtree, and the *leaf*,
+which penalises them and is feasible. The search is depth first, so it needs O(p) memory beyond
+the two factorisations, and each solve starts a step or two from its answer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from problems.kernels.active_set import PAUSED, WORK, ActiveSet, pivot
+from problems.kernels.compiler import kernel, subroutine
+from problems.kernels.data import (
+    CHUNK,
+    Columns,
+    Floats,
+    Integers,
+    LeastSquares,
+    add_column,
+    dot_column,
+)
+from problems.kernels.duality import Point, Weights, dual_bound, rounding_error
+from problems.kernels.objective import Trimmed
+from problems.kernels.scan import Scan, can_scan, sweep
+
+FREE, UNDECIDED = -2, -1  # a penalised coefficient is marked with the depth that decided it
+DEPTH, AT_LEAF, NODES, OPEN = range(4)  # OPEN counts the undecided
+INCUMBENT, FLOOR = range(2)  # FLOOR is the least bound of a node that was closed by solving it
+
+
+class Tree(NamedTuple):
+    """The path from the root to the current node, whose depth is its number of free coefficients.
+
+    ``branched[d]`` is the coefficient freed below depth d, ``bounds[d]`` a bound on the relaxation
+    there, and ``scanned[d]`` the incumbent's value when that node was last scanned.
+    """
+
+    mark: Integers
+    branched: Integers
+    bounds: Floats
+    scanned: Floats
+    count: Integers
+    values: Floats
+    best: Floats
+    undecided: Integers  # workspace
+    residual: Floats  # workspace
+
+
+class BranchAndBound:
+    """Minimise ``|y - X b|^2 / 2 + eta |b|_1 + lam sum_{j not in S} |b_j| + mu |S|`` over b and S.
+
+    Parameters
+    ----------
+    data : LeastSquares
+        X and y, of any rank and scale.
+    lam : float
+        Nonnegative. Infinity gives best-subset selection.
+    eta, mu : float
+        Nonnegative. With ``k=None``, ``mu > 0`` gives the clipped Lasso.
+    k : int, optional
+        The most elements that S may have. With ``mu = 0`` this is the trimmed Lasso.
+    start : ndarray, shape (p,), optional
+        A first incumbent.
+
+    Attributes
+    ----------
+    coef : ndarray
+        The best point so far.
+    value : float
+        The objective at ``coef``.
+    """
+
+    def __init__(
+        self,
+        data: LeastSquares,
+        *,
+        lam: float,
+        eta: float = 0.0,
+        k: int | None = None,
+        mu: float = 0.0,
+        start: Floats | None = None,
+    ) -> None:
+        small, p = data.reduced, data.p
+        k = 0 if lam == 0 else p if k is None else min(int(k), p)
+        self._data, self._penalty = data, Trimmed(float(lam), float(eta), k, float(mu))
+        self.coef, self.value = np.zeros(p), float(data.y @ data.y) / 2
+        if start is not None:
+            self._accept(start)
+        self._tree = Tree(
+            mark=np.full(p, UNDECIDED),
+            branched=np.empty(k + 1, np.int64),
+            bounds=np.zeros(k + 1),
+            scanned=np.zeros(k + 1),
+            count=np.array([0, k == 0 or mu > 0, 0, p]),
+            values=np.array([self.value, np.inf]),
+            best=self.coef.copy(),
+            undecided=np.empty(p, np.int64),
+            residual=np.empty(small.n),
+        )
+        self._workspace = (
+            Weights(np.zeros(p), np.zeros(p), np.zeros(p)),
+            ActiveSet.empty(small),
+            ActiveSet.empty(small),
+            Scan.empty(small, wanted=self._penalty.lam == np.inf),
+        )
+
+    @property
+    def nodes(self) -> int:
+        """The number of subproblems solved."""
+        return int(self._tree.count[NODES])
+
+    @property
+    def done(self) -> bool:
+        """Whether the tree is exhausted. What that proves is told by `bound`."""
+        return bool(self._tree.count[DEPTH] < 0)
+
+    @property
+    def bound(self) -> float:
+        """A lower bound on the optimum. When done, it meets `value` unless rounding forbids."""
+        tree = self._tree
+        unexplored = np.inf if self.done else tree.bounds[0] + self._penalty.mu * (self.nodes > 0)
+        pruned = _cutoff(self._data.reduced.columns, tree)
+        return float(max(0.0, min(unexplored, pruned, tree.values[FLOOR], self.value)))
+
+    def advance(self, max_nodes: int) -> None:
+        """Explore at most ``max_nodes`` more nodes, and for at most one chunk of work."""
+        tree, before = self._tree, self._tree.values[INCUMBENT]
+        last = self.nodes + int(min(max_nodes, CHUNK))
+        _explore(self._data.reduced.columns, self._penalty, tree, *self._workspace, last)
+        if tree.values[INCUMBENT] < before:
+            self._accept(tree.best)
+
+    def _accept(self, coef: Floats) -> None:
+        value = self._data.loss(coef) + self._penalty(coef)
+        if value < self.value:
+            self.coef, self.value = np.array(coef, dtype=float), value
+
+
+@kernel
+def _explore(
+    X: Columns,
+    penalty: Trimmed,
+    tree: Tree,
+    weights: Weights,
+    leaf: ActiveSet,
+    relaxation: ActiveSet,
+    scan: Scan,
+    last: int,
+) -> None:
+    """Solve one subproblem after another. Each ends in a prune, a branch or the node's other one."""
+    (lam, eta, k, mu), count, spent = penalty, tree.count, 0
+    while count[DEPTH] >= 0 and count[NODES] < last and spent < CHUNK:
+        depth, at_leaf = count[DEPTH], count[AT_LEAF] != 0
+        for j in range(tree.mark.size):
+            unpenalised = tree.mark[j] == FREE or (tree.mark[j] == UNDECIDED and not at_leaf)
+            weights.l1[j] = eta if unpenalised else eta + lam
+        state = leaf if at_leaf else relaxation
+        state.count[WORK] = 0
+        if pivot(X, weights, state, CHUNK) == PAUSED:
+            return
+        count[NODES] += 1
+        bound = dual_bound(X, weights, state.point)
+        if bound < tree.values[INCUMBENT]:
+            _offer(X, penalty, tree, weights, state.point)
+
+        if at_leaf or (mu == 0 and depth + count[OPEN] <= k):  # no relaxation: the real thing
+            floor = max(bound, tree.bounds[depth]) + mu * depth
+            tree.values[FLOOR] = min(tree.values[FLOOR], floor)
+            closed = depth == k or not at_leaf
+        else:
+            tree.bounds[depth], closed = max(tree.bounds[depth], bound), False
+        if at_leaf and not closed and _scan_is_due(X, penalty, tree, scan):
+            _scan(X, penalty, tree, leaf, scan, bound)
+
+        if closed or count[OPEN] == 0 or _slots(X, penalty, tree) == 0:
+            _backtrack(tree)
+            count[AT_LEAF] = count[DEPTH] >= 0 and (
+                _is_wide(X, penalty, tree) or _scan_is_due(X, penalty, tree, scan)
+            )
+        elif at_leaf != _is_wide(X, penalty, tree):
+            count[AT_LEAF] = not at_leaf
+        else:
+            _branch(X, tree, state, at_leaf)
+            count[AT_LEAF] = (
+                mu > 0
+                or depth + 1 == k
+                or _is_wide(X, penalty, tree)
+                or _scan_is_due(X, penalty, tree, scan)
+            )
+        spent += state.count[WORK] + 32 * tree.mark.size
+
+
+@subroutine
+def _cutoff(X: Columns, tree: Tree) -> float:
+    """Return the bound at which a node is pruned: just short of the incumbent, so that ties are."""
+    return (1 - 1e-10) * tree.values[INCUMBENT] - 1e-14 * np.dot(X.y, X.y)
+
+
+@subroutine
+def _slots(X: Columns, penalty: Trimmed, tree: Tree) -> int:
+    """Return how many more coefficients a better solution below this node could free."""
+    depth = tree.count[DEPTH]
+    room = _cutoff(X, tree) - tree.bounds[depth] - penalty.mu * depth
+    if room <= penalty.mu:
+        return 0
+    if room > penalty.mu * (penalty.k - depth):
+        return penalty.k - depth
+    return int(room / penalty.mu)
+
+
+@subroutine
+def _is_wide(X: Columns, penalty: Trimmed, tree: Tree) -> bool:
+    """Whether the relaxation can interpolate y, and is thus no guide: the leaf stands in for it."""
+    unpenalised = tree.count[DEPTH] + tree.count[OPEN]
+    return penalty.eta == 0 and unpenalised >= X.y.size and unpenalised > penalty.k
+
+
+@subroutine
+def _offer(X: Columns, penalty: Trimmed, tree: Tree, weights: Weights, point: Point) -> None:
+    """Make a point the incumbent if it is feasible, and better by more than its rounding error."""
+    coef, value, freed = point.coef, 0.0, 0
+    for j in range(coef.size):
+        if coef[j] != 0:
+            value += weights.l1[j] * abs(coef[j])
+            if weights.l1[j] == penalty.eta and tree.mark[j] < 0 and penalty.lam > 0:
+                value += min(penalty.mu, penalty.lam * abs(coef[j]))
+                freed += 1
+    if freed > penalty.k:
+        return
+    for i in range(X.y.size):
+        tree.residual[i] = X.y[i]
+    for j in range(coef.size):
+        if coef[j] != 0:
+            add_column(tree.residual, -coef[j], X, j)
+    value += np.dot(tree.residual, tree.residual) / 2 + rounding_error(X, point)
+    if value < tree.values[INCUMBENT]:
+        tree.values[INCUMBENT] = value
+        for j in range(coef.size):
+            tree.best[j] = coef[j]
+
+
+@subroutine
+def _branch(X: Columns, tree: Tree, state: ActiveSet, at_leaf: bool) -> None:
+    """Free the undecided coefficient that is largest, in units of its column, after a step."""
+    chosen, largest = -1, -1.0
+    for j in range(tree.mark.size):
+        if tree.mark[j] == UNDECIDED:
+            score = abs(state.point.coef[j]) * X.norms[j]
+            if at_leaf and X.norms[j] > 0:
+                score += abs(dot_column(X, j, state.point.theta)) / X.norms[j]
+            if score > largest or chosen < 0:
+                chosen, largest = j, score
+    state.count[WORK] += at_leaf * X.values.size
+    depth = tree.count[DEPTH]
+    tree.mark[chosen], tree.branched[depth] = FREE, chosen
+    tree.bounds[depth + 1], tree.scanned[depth + 1] = tree.bounds[depth], math.inf
+    tree.count[DEPTH] += 1
+    tree.count[OPEN] -= 1
+
+
+@subroutine
+def _backtrack(tree: Tree) -> None:
+    """Undo the decisions of this node, and penalise the coefficient that its parent had freed."""
+    depth = tree.count[DEPTH]
+    for j in range(tree.mark.size):
+        if tree.mark[j] == depth:
+            tree.mark[j] = UNDECIDED
+            tree.count[OPEN] += 1
+    if depth > 0:
+        tree.mark[tree.branched[depth - 1]] = depth - 1
+    tree.count[DEPTH] -= 1
+
+
+@subroutine
+def _scan_is_due(X: Columns, penalty: Trimmed, tree: Tree, scan: Scan) -> bool:
+    changed = tree.scanned[tree.count[DEPTH]] != tree.values[INCUMBENT]
+    return changed and 0 < _slots(X, penalty, tree) <= scan.corner.size
+
+
+@subroutine
+def _scan(
+    X: Columns, penalty: Trimmed, tree: Tree, leaf: ActiveSet, scan: Scan, bound: float
+) -> None:
+    """Penalise each undecided coefficient that is in no set able to beat the incumbent."""
+    depth = tree.count[DEPTH]
+    tree.scanned[depth] = tree.values[INCUMBENT]
+    if leaf.qr.size[0] < depth or not can_scan(X, leaf):
+        return
+    u = 0
+    for j in range(tree.mark.size):
+        if tree.mark[j] == UNDECIDED:
+            tree.undecided[u] = j
+            u += 1
+    room, most = bound + penalty.mu * depth - _cutoff(X, tree), _slots(X, penalty, tree)
+    leaf.count[WORK] += sweep(X, leaf, scan, tree.undecided[:u], most, room, penalty.mu)
+    for i in range(u):
+        if not scan.kept[i]:
+            tree.mark[tree.undecided[i]] = depth
+            tree.count[OPEN] -= 1

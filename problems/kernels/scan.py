@@ -1,0 +1,144 @@
+"""The last levels of a best-subset tree, closed in one sweep of a Gram matrix.
+
+Let theta be the dual vector of the fit on a set F, and Z the other columns with F projected out.
+Freeing a set J as well lowers the dual bound by at most ``g_J' (Z_J' Z_J)^-1 g_J / 2``, where
+``g = X' theta``. So J cannot lower it by ``room`` if
+
+    [ Z_J' Z_J   g_J    ]
+    [ g_J'       2 room ]
+
+is positive definite, and Cholesky steps that sets with a common prefix share decide that. A Gram
+matrix is inaccurate on collinear columns, so its diagonal is first reduced by more than rounding
+can amount to. The scan thus only discards, and leaves every close call to the QR factorisation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from problems.kernels.active_set import ActiveSet
+from problems.kernels.compiler import subroutine
+from problems.kernels.data import (
+    CHUNK,
+    Columns,
+    Floats,
+    Integers,
+    LeastSquares,
+    add_scaled,
+    dot_column,
+)
+
+_SHIFT = 1e-11  # of each diagonal entry
+
+
+class Scan(NamedTuple):
+    """Workspace. Row s of ``pivots``, ``g`` and ``corner`` is the state after s Cholesky steps."""
+
+    gram: Floats
+    schur: Floats
+    factor: Floats
+    pivots: Floats
+    g: Floats
+    corner: Floats
+    prefix: Integers
+    kept: Integers
+
+    @classmethod
+    def empty(cls, data: LeastSquares, wanted: bool) -> "Scan":
+        """Return room for sets as large as p allows. Single columns need no Gram matrix."""
+        n, p = data.n, data.p
+        levels = wanted * (3 if p <= 128 else 2 if p <= 512 and n * p * p <= 4 * CHUNK else 1)
+        X = data.block(np.arange(p if levels > 1 else 0))
+        gram, width = np.ascontiguousarray(X.T @ X), p * wanted
+        factor, pivots, g = np.empty((3, levels, width))
+        prefix, kept = np.empty(levels, np.int64), np.empty(width, np.int64)
+        return cls(gram, np.empty_like(gram), factor, pivots, g, np.empty(levels), prefix, kept)
+
+
+@subroutine
+def can_scan(X: Columns, state: ActiveSet) -> bool:
+    """Whether the fit on F is conditioned well enough for the shift, and cheap to project out."""
+    qr = state.qr
+    for i in range(qr.size[0]):
+        if qr.R[i, i] < 1e-4 * X.norms[qr.members[i]]:
+            return False
+    return qr.size[0] * X.values.size <= 2 * CHUNK
+
+
+@subroutine
+def sweep(
+    X: Columns, state: ActiveSet, scan: Scan, columns: Integers, most: int, room: float, mu: float
+) -> int:
+    """Mark in ``kept`` the columns of every set J that may lower the bound by ``room + mu |J|``.
+
+    The sets have up to ``most`` of the ``columns``. Return the work done.
+    """
+    u, theta = columns.size, state.point.theta
+    _project(X, state, scan, columns, most > 1)
+    scan.corner[0] = 2 * (room + mu) - _SHIFT * np.dot(theta, theta)
+    work = u * (state.qr.size[0] + 1) * (X.values.size // X.norms.size + 64)
+    _test(scan, most - most, u - u, u)
+    level, scan.prefix[0] = 0, -1
+    while level >= 0 and most > 1:
+        i = scan.prefix[level] = scan.prefix[level] + 1
+        if i >= u - 1:
+            level -= 1
+            continue
+        work += 8 * (u - i) + 128
+        _eliminate(scan, level, i, u, mu)
+        _test(scan, level + 1, i + 1, u)
+        if level + 2 < most:
+            level += 1
+            scan.prefix[level] = i
+    return work
+
+
+@subroutine
+def _project(X: Columns, state: ActiveSet, scan: Scan, columns: Integers, pairs: bool) -> None:
+    """Fill in g, the shifted diagonal of Z'Z and, for ``pairs``, its upper triangle."""
+    u, overlap = columns.size, scan.factor[0, : columns.size]
+    for i in range(u):
+        scan.kept[i] = 0
+        scan.g[0, i] = dot_column(X, columns[i], state.point.theta)
+        scan.pivots[0, i] = (1 - _SHIFT) * X.norms[columns[i]] ** 2
+        for m in range(i + 1, u * pairs):
+            scan.schur[i, m] = scan.gram[columns[i], columns[m]]
+    for member in range(state.qr.size[0]):
+        for i in range(u):
+            overlap[i] = dot_column(X, columns[i], state.qr.Q[member])
+            scan.pivots[0, i] -= overlap[i] ** 2
+        for i in range(u * pairs):
+            add_scaled(scan.schur[i, i + 1 :], -overlap[i], overlap[i + 1 :])
+
+
+@subroutine
+def _eliminate(scan: Scan, level: int, i: int, u: int, mu: float) -> None:
+    """Take the Cholesky step on column i. A pivot that is not positive fails all later tests."""
+    pivot = scan.pivots[level, i]
+    scale = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
+    gain = scan.g[level, i] * scale
+    scan.corner[level + 1] = scan.corner[level] - gain**2 + 2 * mu if pivot > 0 else -np.inf
+    row, source = scan.factor[level, i + 1 : u], scan.schur[i, i + 1 : u]
+    for m in range(row.size):
+        row[m] = scale * source[m]
+    for earlier in range(level):
+        add_scaled(row, -scale * scan.factor[earlier, i], scan.factor[earlier, i + 1 : u])
+    pivots, new_pivots = scan.pivots[level, i + 1 : u], scan.pivots[level + 1, i + 1 : u]
+    g, new_g = scan.g[level, i + 1 : u], scan.g[level + 1, i + 1 : u]
+    for m in range(row.size):
+        new_pivots[m] = pivots[m] - row[m] ** 2
+        new_g[m] = g[m] - gain * row[m]
+
+
+@subroutine
+def _test(scan: Scan, level: int, first: int, u: int) -> None:
+    """Keep the prefix, and each later column with which its matrix is not positive definite."""
+    corner, failures = max(scan.corner[level], 0.0), 0
+    pivots, g, kept = scan.pivots[level, first:u], scan.g[level, first:u], scan.kept[first:u]
+    for m in range(kept.size):
+        fails = g[m] ** 2 >= corner * pivots[m]
+        kept[m] |= fails
+        failures += fails
+    for earlier in range(level if failures else 0):
+        scan.kept[scan.prefix[earlier]] = 1
