@@ -1,0 +1,1 @@
+"""Functions rho(t) of one magnitude t >= 0: from a SymPy formula to numbers and CVXPY atoms."""

@@ -1,0 +1,194 @@
+"""Penalties built from one formula rho(t), with t standing for |b_i|."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from penalties.curves.curve import Curve, curve_of, exact, t
+from penalties.curves.shape import bends_at, decreases_at, require_usable
+from penalties.penalty import Penalty, latex_number
+from penalties.terms.base import Term, UnsupportedError
+from penalties.terms.curve_sum import CurveTerm
+from penalties.validation import Vector, positive, real, real_array, sparsity
+
+Formula = Callable[..., sympy.Expr] | sympy.Expr
+
+
+def _parsed(formula: Formula, names: list[str]) -> sympy.Expr:
+    """Return the formula in this package's t and in real symbols for its parameters."""
+    symbols = {"t": t} | {name: sympy.Symbol(name, real=True) for name in names}
+    if isinstance(formula, sympy.Lambda) or not isinstance(formula, sympy.Basic):
+        if not callable(formula):
+            raise TypeError(
+                f"the formula must be a function of t or a SymPy expression: {formula!r}"
+            )
+        _, *others = inspect.signature(formula).parameters.values() or [None]
+        named = [o for o in others if o and o.kind in (o.POSITIONAL_OR_KEYWORD, o.KEYWORD_ONLY)]
+        wanted = [o.name for o in named if o.name in names or o.default is o.empty]
+        try:
+            formula = formula(t, **{name: sympy.Symbol(name, real=True) for name in wanted})
+        except (TypeError, AttributeError) as error:
+            raise TypeError(
+                "the formula is called with a SymPy symbol, so it must use SymPy's functions "
+                f"(sympy.exp, sympy.Min, sympy.Piecewise), not NumPy's or Python's: {error}"
+            ) from error
+    if not isinstance(formula, sympy.Expr | int | float):
+        raise TypeError(f"the formula must give a SymPy expression, got {formula!r}")
+    expr = sympy.sympify(formula)
+    used = {symbol.name: symbol for symbol in expr.free_symbols}
+    if free := sorted(used.keys() - symbols.keys()):
+        raise ValueError(
+            f"the formula has the free symbol {free[0]}, so it has no value at any t; "
+            f"give it one, as in Separable(formula, {free[0]}=1.0)"
+        )
+    if unused := sorted(set(names) - (used.keys() - {"t"})):
+        raise ValueError(f"the formula has no parameter named {unused[0]}")
+    return expr.xreplace({symbol: symbols[symbol.name] for symbol in expr.free_symbols})
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Separable(Penalty):
+    """``sum_i rho(|b_i|)``, for a formula rho(t) that is finite and nonnegative on t >= 0.
+
+    Value, derivative, prox, majorant, split and LaTeX all derive from the formula.
+
+    Parameters
+    ----------
+    formula : callable or sympy.Expr
+        A function of a SymPy symbol, and of any named parameters; or an expression in a symbol
+        named t. It may be piecewise.
+    **parameters : float
+        A value for each other symbol.
+
+    Attributes
+    ----------
+    formula : sympy.Expr
+        In t and the parameters.
+    parameters : tuple
+        Pairs of a name and its exact value.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> geman = Separable(lambda t, a: t / (t + a), a=2)
+    >>> geman([2, 0, -6])
+    1.25
+    >>> geman.trimmed(k=1)([2, 0, -6])
+    0.5
+    """
+
+    formula: sympy.Expr
+    parameters: tuple[tuple[str, sympy.Expr], ...]
+
+    def __init__(self, formula: Formula, /, **parameters: Any) -> None:
+        self._define(formula, **parameters)
+        require_usable(self.curve)
+
+    def _define(self, formula: Formula, /, **parameters: Any) -> None:
+        for name, value in parameters.items():
+            if not name.isidentifier():
+                raise ValueError(f"a parameter's name must be an identifier, got {name!r}")
+            real(name, value)
+        values = tuple((name, exact(value)) for name, value in parameters.items())
+        object.__setattr__(self, "formula", _parsed(formula, list(parameters)))
+        object.__setattr__(self, "parameters", values)
+
+    @cached_property
+    def expression(self) -> sympy.Expr:
+        """rho(t) with the parameters filled in, and every float as an exact decimal."""
+        values = {sympy.Symbol(name, real=True): value for name, value in self.parameters}
+        return exact(self.formula).xreplace(values)
+
+    @property
+    def curve(self) -> Curve:
+        """rho, cut into smooth pieces."""
+        return curve_of(self.expression)
+
+    def rho(self, t: ArrayLike) -> Vector:
+        """Return rho(|t|), entry by entry."""
+        at = np.abs(real_array("t", t))
+        return self.curve(at.ravel()).reshape(at.shape)[()]
+
+    def derivative(self, t: ArrayLike) -> Vector:
+        """Return the right derivative of rho at |t|, entry by entry."""
+        at = np.abs(real_array("t", t))
+        slope = self.curve.derivative(at.ravel()).reshape(at.shape)
+        return np.where(at == 0, self.curve.slope_at_zero, slope)[()]
+
+    def trimmed(self, k: int) -> Penalty:
+        """Return ``sum_{i > k} rho(|b|_(i))``, the projected penalty of Definition 2.4.
+
+        It equals the least ``sum_i rho(|b_i - phi_i|)`` over k-sparse phi when rho(0) = 0. The
+        formula must be non-decreasing.
+        """
+        return Trimmed(self, k)
+
+    def counterpart(self, k: int) -> Penalty:
+        """Return the trimmed counterpart of Section 4, ``mu * sum_{i > k} g(|b|_(i))``.
+
+        Here rho = mu min(g, 1). Unless the paper names another g, it is rho / mu, and this is
+        `trimmed`.
+        """
+        return self.trimmed(k)
+
+    def infimal_convolution(self, lam: float) -> "Separable":
+        """Return ``min over phi + eps = b of lam |eps|_1 + R(phi)`` (Section 4.5).
+
+        For concave rho with rho(0) = 0 its formula is ``min(rho(t), lam t)``.
+        """
+        positive("lam", lam)
+        if (where := bends_at(self.curve, 1)) is not None:
+            raise UnsupportedError(f"{self!r} is not concave at t = {where:.6g}")
+        at_zero = exact(float(self.rho(0.0)))
+        return Separable(sympy.Min(self.expression, at_zero + exact(lam) * t))
+
+    def _expand(self, p: int, scale: float) -> list[Term]:
+        return [CurveTerm(p, self.curve, 0, scale)]
+
+    def _latex_sum(self, indices: str, entry: str) -> str:
+        body = sympy.latex(self.formula, symbol_names={t: rf"|\beta_{{{entry}}}|"})
+        values = r",\ ".join(
+            f"{sympy.latex(sympy.Symbol(name))} = {latex_number(float(value))}"
+            for name, value in self.parameters
+        )
+        text = rf"\sum_{{{indices}}} \left({body}\right)"
+        return rf"{text}_{{{values}}}" if values else text
+
+    def latex(self) -> str:
+        return self._latex_sum("i", "i")
+
+    def _arguments(self) -> list[str]:
+        return [f"{name}={float(value):g}" for name, value in self.parameters]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join([str(self.formula), *self._arguments()])})"
+
+
+@dataclass(frozen=True, repr=False)
+class Trimmed(Penalty):
+    """``sum_{i > k} rho(|b|_(i))``: what `Separable.trimmed` returns."""
+
+    base: Separable
+    k: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", sparsity(self.k))
+        if (where := decreases_at(self.base.curve)) is not None:
+            raise UnsupportedError(
+                f"only a monotone formula can be trimmed: {self.base!r} decreases at t = {where:.6g}"
+            )
+
+    def _expand(self, p: int, scale: float) -> list[Term]:
+        return [CurveTerm(p, self.base.curve, self.k, scale)] if sparsity(self.k, p) < p else []
+
+    def latex(self) -> str:
+        return self.base._latex_sum(f"i > {self.k}", "(i)")
+
+    def __repr__(self) -> str:
+        return f"{self.base!r}.trimmed(k={self.k})"

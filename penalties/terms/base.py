@@ -1,0 +1,135 @@
+"""What every term offers: a value, a split, and convex functions above and below it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import cvxpy as cp
+import numpy as np
+
+from penalties.validation import Vector
+
+Item = TypeVar("Item")
+
+
+class UnsupportedError(ValueError):
+    """A penalty lacks what a method or an operation needs; the message says what does work."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """The convex function ``l1 @ |b| + linear @ b + core @ term.core(b) + constant``.
+
+    An infinite entry of `l1` pins that coordinate to zero.
+    """
+
+    l1: Vector
+    linear: Vector | float = 0.0
+    core: Vector | float = 0.0
+    constant: float = 0.0
+
+    def same_as(self, other: "Surrogate") -> bool:
+        """Tell whether both are the same function."""
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+
+class Term(ABC):
+    """One summand of a penalty on vectors of length `size`."""
+
+    size: int
+    convex: bool
+    #: Never negative.
+    nonnegative: bool = True
+    #: The minimum of finitely many surrogates, so that `tangents` can exhaust those at a point.
+    finite: bool = False
+    #: Some surrogate has an infinite weight.
+    pins: bool = False
+    #: c if the core is c b^2 / 2 entry by entry, 0 if there is no core, otherwise None.
+    curvature: float | None = None
+
+    @abstractmethod
+    def value(self, b: Vector) -> float:
+        """Return the value at `b`."""
+
+    @abstractmethod
+    def gradient(self, b: Vector) -> Vector:
+        """Return the gradient at `b`; at a kink, an element of the Clarke subdifferential."""
+
+    @abstractmethod
+    def prox(self, v: Vector, step: float) -> Vector:
+        """Return a global minimiser of ``step * value(b) + |b - v|^2 / 2``."""
+
+    @abstractmethod
+    def dc(self, x: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
+        """Return convex f1 and f2 whose difference is this term."""
+
+    @abstractmethod
+    def core(self, x: cp.Expression) -> cp.Expression | None:
+        """Return the convex vector expression that all surrogates share, if there is one."""
+
+    @abstractmethod
+    def tangents(self, b: Vector, pull: Vector) -> Iterator[Surrogate]:
+        """Yield the majorants that are tight at `b`.
+
+        `pull` is minus the gradient of the loss, or zero. It breaks ties so that the most
+        promising majorant comes first.
+        """
+
+    @abstractmethod
+    def extremes(self) -> tuple[Surrogate, Surrogate]:
+        """Return a light and a heavy convex stand-in, whose solutions make good starts."""
+
+    def first_tangent_decides(self) -> bool:
+        """Tell whether, under a smooth loss, the first tangent alone settles local optimality."""
+        return False
+
+    def leaves(self) -> int:
+        """Return the size of the search tree if nothing were pruned."""
+        return 1
+
+    def roots(self) -> Sequence[Any]:
+        """Return nodes that cover the whole space. A convex term has one, and it is exact."""
+        return [None]
+
+    def minorant(self, node: Any) -> Surrogate:
+        """Return a convex function that lies below this term on the region of `node`."""
+        return self.extremes()[1]
+
+    def branch(self, node: Any, b: Vector | None) -> tuple[float, Sequence[Any]]:
+        """Return how far the minorant falls short at `b`, and children that cover `node`.
+
+        `b` is None when the relaxation is unbounded.
+        """
+        return 0.0, []
+
+
+def lazy_product(sources: Sequence[Callable[[], Iterable[Item]]]) -> Iterator[tuple[Item, ...]]:
+    """Yield the Cartesian product without first exhausting the factors, which may be huge."""
+    if len(sources) <= 1:
+        yield from ((item,) for item in sources[0]()) if sources else [()]
+        return
+    half = len(sources) // 2
+    for left in lazy_product(sources[:half]):
+        for right in lazy_product(sources[half:]):
+            yield left + right
+
+
+def joint_tangents(
+    terms: Sequence[Term], points: Sequence[Vector], pulls: Sequence[Vector]
+) -> Iterator[tuple[Surrogate, ...]]:
+    """Yield every choice of one tangent for each term, the most promising first."""
+    triples = zip(terms, points, pulls, strict=True)
+    return lazy_product([partial(term.tangents, b, pull) for term, b, pull in triples])
+
+
+def weighted_sum(weights: Vector, values: Vector) -> float:
+    """Return ``weights @ values`` with the convention inf * 0 = 0."""
+    active = (weights != 0) & (values != 0)
+    return float(weights[active] @ values[active])
+
+
+def soft(v: Vector, level: Vector | float) -> Vector:
+    """Return ``sgn(v) max(|v| - level, 0)``."""
+    return np.sign(v) * np.maximum(np.abs(v) - level, 0.0) + 0.0

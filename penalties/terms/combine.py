@@ -1,0 +1,66 @@
+"""Sums of terms: their normal form and their prox."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from penalties.curves.curve import curve_of, exact, t
+from penalties.curves.prox import curve_prox
+from penalties.terms.base import Term, UnsupportedError, soft
+from penalties.terms.curve_sum import CurveTerm
+from penalties.terms.excess import ExcessTerm
+from penalties.terms.sorted_sum import SortedTerm
+from penalties.validation import Vector
+
+
+def merged(terms: Sequence[Term], size: int) -> list[Term]:
+    """Add up the sorted terms, and the envelopes, so that convexity is judged on their sums."""
+    weights = sum((term.weights for term in terms if isinstance(term, SortedTerm)), np.zeros(size))
+    rest = [term for term in terms if not isinstance(term, SortedTerm | ExcessTerm)]
+    if excess := [(term.slopes, term.levels) for term in terms if isinstance(term, ExcessTerm)]:
+        rest.append(ExcessTerm(size, *np.hstack(excess)))
+    return [SortedTerm(weights), *rest] if weights.any() or not rest else rest
+
+
+def without_l1(terms: Sequence[Term]) -> tuple[float, list[Term]]:
+    """Return eta and the remaining terms of ``eta |b|_1 + rest``, from terms in normal form."""
+    first, *others = terms
+    if not isinstance(first, SortedTerm) or np.isinf(eta := float(first.weights.min())):
+        return 0.0, list(terms)
+    return eta, merged([SortedTerm(first.weights - eta), *others], first.size)
+
+
+def joint_prox(terms: Sequence[Term], v: Vector, step: float) -> Vector:
+    """Return the global prox of a sum of terms in normal form."""
+    if len(terms) == 1:
+        return terms[0].prox(v, step)
+    for term in terms:
+        if isinstance(term, CurveTerm) and term.k == 0 and term.curve.expr == t**2 / 2:
+            shrink = 1 + step * term.scale  # a ridge term completes the square
+            return joint_prox([u for u in terms if u is not term], v / shrink, step / shrink)
+    eta, rest = without_l1(terms)
+    if len(rest) == 1 and isinstance(rest[0], ExcessTerm):
+        return rest[0].prox(soft(v, step * eta), step)
+    return _prox_by_rank(terms, v, step)
+
+
+def _prox_by_rank(terms: Sequence[Term], v: Vector, step: float) -> Vector:
+    """Shrink each entry by the curve of its rank; exact when lower ranks pay at least as much."""
+    rows, formulas = [], []
+    for term in terms:
+        if not (isinstance(term, CurveTerm) or (isinstance(term, SortedTerm) and term.increasing)):
+            raise UnsupportedError(
+                "no global prox is known for this sum: beside a ridge term, its summands must be "
+                "separable, trimmed, or have non-decreasing sorted weights"
+            )
+        rows.append(term.weights)
+        formulas.append(term.curve.expr if isinstance(term, CurveTerm) else t)
+    order, b = np.argsort(-np.abs(v), kind="stable"), np.zeros_like(v)
+    blocks, block_of = np.unique(np.transpose(rows), axis=0, return_inverse=True)
+    for i, weights in enumerate(blocks):
+        if np.isfinite(weights).all():
+            parts = (exact(float(w)) * rho for w, rho in zip(weights, formulas, strict=True))
+            members = order[block_of.ravel() == i]
+            b[members] = curve_prox(curve_of(sympy.Add(*parts)), np.abs(v[members]), step)
+    return np.where(v < 0, -b, b) + 0.0

@@ -1,0 +1,172 @@
+"""The separable and trimmed families: the sum over i > k of rho(|b|_(i))."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from penalties.atom import ConvexAtom
+from penalties.curves.curve import Curve
+from penalties.curves.prox import curve_prox
+from penalties.curves.split import Split, quadratic_bends, split_of
+from penalties.terms.base import Surrogate, Term, UnsupportedError
+from penalties.terms.ranks import TIE, Ranking, assignments, by_rank
+from penalties.validation import Vector
+
+#: The interval [0, TINY] stands for the single point zero.
+TINY = float(np.finfo(float).tiny)
+
+
+class Box(NamedTuple):
+    """A node of the search tree: who is trimmed, and an interval for each magnitude."""
+
+    ranking: Ranking
+    low: Vector
+    high: Vector
+
+
+class CurveTerm(Term):
+    """``scale`` times the sum of rho over all but the k largest magnitudes."""
+
+    def __init__(self, size: int, curve: Curve, k: int = 0, scale: float = 1.0) -> None:
+        self.size, self.curve, self.k, self.scale = size, curve, k, scale
+        self.weights = np.where(np.arange(size) < k, 0.0, scale)
+
+    @property
+    def split(self) -> Split:
+        """The convex and concave parts of rho."""
+        return split_of(self.curve)
+
+    @cached_property
+    def convex(self) -> bool:  # type: ignore[override]
+        try:
+            concave = self.split.concave
+        except UnsupportedError:
+            return False
+        straight = concave.piecewise_linear and not quadratic_bends(concave, -1)
+        return self.k == 0 and straight and not concave.jumps_at_zero
+
+    @property
+    def finite(self) -> bool:  # type: ignore[override]
+        return self.split.concave.piecewise_linear
+
+    @property
+    def pins(self) -> bool:  # type: ignore[override]
+        return math.isinf(self.split.concave.slope_at_zero)
+
+    @property
+    def curvature(self) -> float | None:  # type: ignore[override]
+        pieces = self.split.convex.coefficients
+        return float(2 * pieces[0][2]) if pieces and len(pieces) == 1 else None
+
+    def value(self, b: Vector) -> float:
+        kept = np.sort(np.abs(b))[: self.size - self.k] if self.k else np.abs(b)
+        return self.scale * float(self.curve(kept).sum())
+
+    def gradient(self, b: Vector) -> Vector:
+        slope = np.where(b == 0, 0.0, self.curve.derivative(np.abs(b)))
+        return by_rank(self.weights, b) * slope * np.sign(b)
+
+    def prox(self, v: Vector, step: float) -> Vector:
+        """Leave the k largest entries alone, and shrink each of the others."""
+        shrunk = curve_prox(self.curve, np.abs(v), step * self.scale)
+        return np.where(by_rank(self.weights, v) == 0, v, np.where(v < 0, -shrunk, shrunk)) + 0.0
+
+    def dc(self, x: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
+        """Take f1 as the convex part plus the tangent at zero of the concave part."""
+        concave, core = self.split.concave, self.core(x)
+        if self.pins:
+            raise UnsupportedError(
+                f"{self.curve.expr} has no DC split: its slope at t = 0 is infinite, and a "
+                "difference of finite convex functions is locally Lipschitz. It has a majorant"
+            )
+        each = concave.slope_at_zero * cp.abs(x) + (0 if core is None else core)
+        offset = (self.size - self.k) * float(concave(np.zeros(1))[0])
+        f1 = self.scale * (cp.sum(each) + offset)
+        down = quadratic_bends(concave, -1)
+        if concave.coefficients is None or (self.k and down):
+            return f1, ConvexAtom(x, self)
+        if self.k:
+            return f1, self.scale * cp.dotsort(each, np.ones(self.k))
+        return f1, self.scale * sum((cp.sum(bend.atom(x)) for bend in down), cp.Constant(0.0))
+
+    def remainder(self, b: Vector) -> tuple[float, Vector]:
+        """Return the value and a subgradient of f2 = f1 - self, which is convex."""
+        size, (_, convex, concave) = np.abs(b), self.split
+        offset = (self.size - self.k) * concave(np.zeros(1))[0]
+        f1 = (concave.slope_at_zero * size + convex(size)).sum() + offset
+        slope = (concave.slope_at_zero + convex.derivative(size)) * np.sign(b)
+        return self.scale * f1 - self.value(b), self.scale * slope - self.gradient(b)
+
+    def core(self, x: cp.Expression) -> cp.Expression | None:
+        return self.split.core(x)
+
+    def tangents(self, b: Vector, pull: Vector) -> Iterator[Surrogate]:
+        """Replace the concave part by a tangent; at a kink there are two to choose from."""
+        size, concave = np.abs(b), self.split.concave
+        left, right = (concave.derivative(size * (1 + shift)) for shift in (-TIE, TIE))
+        slope = np.where(size == 0, concave.slope_at_zero, concave.derivative(size))
+        kinks = np.flatnonzero((left != right) & self.finite)
+        for weights in assignments(self.weights, b, pull):
+            for sides in product((right, left), repeat=kinks.size):
+                slope[kinks] = [side[j] for side, j in zip(sides, kinks, strict=True)]
+                yield self._lines(weights, size, slope)
+
+    def _lines(self, weights: Vector, at: Vector, slope: Vector) -> Surrogate:
+        """Return the surrogate whose concave part is a line through each point `at`."""
+        slope = np.where(weights == 0, 0.0, np.maximum(slope, 0.0))
+        intercept = self.split.concave(at) - np.where(at == 0, 0.0, slope) * at
+        return Surrogate(weights * slope, core=weights, constant=float(weights @ intercept))
+
+    def extremes(self) -> tuple[Surrogate, Surrogate]:
+        steepest = np.full(self.size, self.split.concave.slope_at_zero)
+        heavy = self._lines(np.full(self.size, self.scale), np.zeros(self.size), steepest)
+        return self.minorant(self.roots()[0]), heavy
+
+    def leaves(self) -> int:
+        return 1 if self.convex else math.comb(self.size, self.k) if self.k else 2**self.size
+
+    def roots(self) -> list[Box]:
+        return [Box(Ranking.root(self.weights), np.zeros(self.size), np.full(self.size, np.inf))]
+
+    def _chords(self, node: Box) -> Vector:
+        """Return the slope of the concave part's chord over each interval."""
+        concave = self.split.concave
+        slope = np.full(self.size, concave.slope_at(1e150))
+        slope[node.high <= TINY] = np.inf
+        closed = (node.high > TINY) & np.isfinite(node.high)
+        low, high = node.low[closed], node.high[closed]
+        slope[closed] = (concave(high) - concave(low)) / (high - low)
+        return slope
+
+    def minorant(self, node: Box) -> Surrogate:
+        """Replace the concave part by its chords.
+
+        A chord lies below the curve on its interval and above it elsewhere. So the relaxation
+        needs no constraints: leaving the box never pays more than the true objective would.
+        """
+        return self._lines(node.ranking.weights, node.low, self._chords(node))
+
+    def branch(self, node: Box, b: Vector | None) -> tuple[float, list[Box]]:
+        """Decide one more rank or cut one interval, whichever the bound suffers from more."""
+        by_ranking = [node._replace(ranking=child) for child in node.ranking.split(b)]
+        if b is None:
+            return np.inf, by_ranking
+        size, weights, concave = np.abs(b), node.ranking.weights, self.split.concave
+        rank_gap = self.value(b) - float(weights @ self.curve(size))
+        inside = (node.low < size) & (size < node.high)
+        chord = concave(node.low) + np.where(inside, self._chords(node), 0.0) * (size - node.low)
+        gaps = np.where(inside, weights * (concave(size) - chord), 0.0)
+        j = int(gaps.argmax())
+        if gaps[j] <= 0 or (by_ranking and rank_gap >= gaps[j]):
+            return rank_gap, by_ranking
+        knots = np.append(concave.knots, [TINY] * concave.jumps_at_zero)
+        knots = knots[(node.low[j] < knots) & (knots < node.high[j])]
+        cut = knots[np.abs(knots - size[j]).argmin()] if knots.size else size[j]
+        this = np.arange(self.size) == j
+        lower = node._replace(high=np.where(this, cut, node.high))
+        return float(gaps[j]), [node._replace(low=np.where(this, cut, node.low)), lower]

@@ -1,0 +1,93 @@
+"""Turn what users pass into what the code needs, or say what is wrong with it."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+
+
+def real_array(name: str, value: Any) -> Vector:
+    """Return a finite float64 copy of `value`, in Fortran order."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or drop them")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from error
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; it must be real")
+    if array.dtype.kind not in "biuf":
+        for entry in array.flat:
+            if not isinstance(entry, Real | np.bool_) and not getattr(entry, "is_real", False):
+                kind = "text" if isinstance(entry, str | bytes) else "not a real number"
+                raise TypeError(f"{name} must be numeric, but it holds {entry!r}, which is {kind}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    array = np.array(array, dtype=np.float64, order="F")
+    if not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        where = [int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
+        found = "NaN" if np.isnan(np.atleast_1d(array)[tuple(where)]) else "inf"
+        raise ValueError(f"{name} must be finite, but it holds {found} at {where}")
+    return array
+
+
+def real_vector(name: str, value: Any, size: int | None = None) -> Vector:
+    """Return a finite float64 copy of a vector or of a single column."""
+    array = real_array(name, value)
+    if array.ndim > 2 or (array.ndim == 2 and array.shape[1] != 1):
+        raise ValueError(f"{name} must be a vector, got shape {array.shape}")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have length {size}, got {array.size}")
+    return array.ravel()
+
+
+def weight_vector(name: str, value: Any) -> tuple[float, ...]:
+    """Return nonnegative weights as a tuple."""
+    weights = real_vector(name, value)
+    if weights.min() < 0:
+        where = int(weights.argmin())
+        raise ValueError(f"{name} must be nonnegative, but {name}[{where}] = {weights[where]:g}")
+    return tuple(weights.tolist())
+
+
+def real(name: str, value: Any) -> float:
+    """Return a finite real number as a float."""
+    if isinstance(value, bool) or not (isinstance(value, Real) or getattr(value, "is_real", False)):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if not math.isfinite(number := float(value)):
+        raise ValueError(f"{name} must be finite, got {number}")
+    return number
+
+
+def nonnegative(name: str, value: Any) -> float:
+    """Return a finite number >= 0 as a float."""
+    if (number := real(name, value)) < 0:
+        raise ValueError(f"{name} must be nonnegative, got {number:g}")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    """Return a finite number > 0 as a float."""
+    if (number := real(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, got {number:g}")
+    return number
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    """Return an integer >= `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer >= {least}, got {value!r}")
+    return int(value)
+
+
+def sparsity(k: Any, p: int | None = None) -> int:
+    """Return a sparsity level: an integer with 0 <= k <= p, where p may not be known yet."""
+    integer = isinstance(k, Integral) and not isinstance(k, bool)
+    if not integer or k < 0 or (p is not None and k > p):
+        limit = "p" if p is None else f"p = {p}"
+        raise ValueError(f"k must be an integer with 0 <= k <= {limit}, got {k!r}")
+    return int(k)
