@@ -118,6 +118,10 @@ class LeastSquares:
         residual = self.residual(coef)
         return float(residual @ residual) / 2
 
+    def pulls(self, coef: Floats) -> Floats:
+        """Return ``|x_j' (y - X b)| / |x_j|`` for each column, and 0 for a zero column."""
+        return np.abs(self.residual(coef) @ self.X) / np.where(self.norms > 0, self.norms, 1.0)
+
 
 def _dense(matrix: Floats | sparse.csc_array) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -1,0 +1,133 @@
+"""SLOPE: accelerated proximal gradient finds the order of the coefficients, a Lasso their values."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from problems.kernels.data import CHUNK, EPS, Fit, Floats, Integers, LeastSquares, Stop
+from problems.kernels.lasso import weighted_lasso
+
+Prox = Callable[[Floats, Floats], Floats]
+
+_SPARE = 100  # zeros in the working set, at least
+_STEPS = 40  # of proximal gradient in a round
+_STALLS = 20  # rounds in a row that lower neither objective nor gap, before giving up
+
+
+def slope(
+    data: LeastSquares,
+    weights: Floats,
+    prox: Prox,
+    *,
+    start: Floats | None = None,
+    stop: Stop = None,
+) -> Fit:
+    """Minimise ``|y - X b|^2 / 2 + sum_i w_i |b|_(i)``.
+
+    Parameters
+    ----------
+    data : LeastSquares
+        X and y, of any rank and scale.
+    weights : ndarray, shape (p,)
+        Nonnegative and nonincreasing.
+    prox : callable
+        ``prox(v, w)`` minimises ``|b - v|^2 / 2 + sum_i w_i |b|_(i)``, for any common length.
+    start : ndarray, shape (p,), optional
+        A point near the solution.
+    stop : callable, optional
+        Polled between chunks of work. True ends the solve, unconverged.
+
+    Returns
+    -------
+    Fit
+        The objective at ``coef`` less ``bound`` is the duality gap.
+    """
+    if weights[0] == weights[-1]:
+        return weighted_lasso(data, weights, start=start, stop=stop)
+    data, stopped = data.reduced, stop or (lambda: False)
+    best = coef = np.zeros(data.p) if start is None else np.array(start, dtype=float)
+    value, bound, stalls, credit = np.inf, 0.0, 0, 0.0
+    while True:
+        residual = data.residual(coef)
+        correlation = residual @ data.X
+        new = residual @ residual / 2 + _descending(coef) @ weights
+        dual = _dual_bound(data, weights, coef, residual, correlation)
+        stalls = 0 if new < value or dual > bound else stalls + 1
+        if new <= value * (1 + 16 * EPS):
+            best, value = coef, min(new, value)
+        bound = max(bound, dual)
+        closed = value - bound <= 1e-12 * value + 64 * EPS * (data.y @ data.y)
+        if closed or stalls == _STALLS or stopped():
+            return Fit(best, bound, bool(closed))
+
+        working = _working_set(coef, correlation)
+        part, w = LeastSquares(data.X[:, working], data.y), weights[: working.size]
+        local = _proximal_gradient(part, w, prox, coef[working], stopped)
+        # Factorise once the cheap steps have cost as much as that will.
+        credit += _STEPS * (part.X.size + 10**5)
+        cost = data.n * (2 * np.unique(np.abs(local)).size ** 2 + 16 * working.size)
+        if credit >= cost and data.n * working.size <= CHUNK // 4:
+            local, credit = _solve_in_order(part, w, local, stop), 0.0
+        coef = np.zeros(data.p)
+        coef[working] = local
+
+
+def _descending(vector: Floats) -> Floats:
+    return np.sort(np.abs(vector))[::-1]
+
+
+def _dual_bound(
+    data: LeastSquares, weights: Floats, coef: Floats, residual: Floats, correlation: Floats
+) -> float:
+    """Return ``y' theta - |theta|^2 / 2`` at the residual, shrunk into the dual norm's unit ball."""
+    theta = residual / max(1.0, np.max(np.cumsum(_descending(correlation)) / np.cumsum(weights)))
+    size = np.linalg.norm(data.y) + data.norms @ np.abs(coef)
+    return float(theta @ (data.y - theta / 2) - 8 * EPS * size * np.linalg.norm(theta))
+
+
+def _working_set(coef: Floats, correlation: Floats) -> Integers:
+    """Return the nonzeros and the zeros of largest correlation."""
+    count = np.count_nonzero(coef)
+    size = min(coef.size, count + max(_SPARE, count // 2))
+    return np.sort(np.argpartition(np.where(coef != 0, np.inf, abs(correlation)), -size)[-size:])
+
+
+def _proximal_gradient(
+    data: LeastSquares, weights: Floats, prox: Prox, coef: Floats, stopped: Callable[[], bool]
+) -> Floats:
+    """Take steps with momentum, raising the curvature estimate whenever one proves it too low."""
+    curvature, age = float(data.norms.max()) ** 2, 0
+    ahead, residual = coef, data.residual(coef)
+    residual_ahead = residual
+    for _ in range(_STEPS if curvature > 0 else 0):
+        new = prox(ahead + residual_ahead @ data.X / curvature, weights / curvature)
+        new_residual, step = data.residual(new), new - ahead
+        if stopped() or step @ step <= (64 * EPS) ** 2 * (new @ new):
+            return new
+        seen = np.sum((new_residual - residual_ahead) ** 2) / (step @ step)
+        if seen > curvature:
+            curvature = 1.5 * seen
+            continue
+        age = 0 if step @ (new - coef) < 0 else age + 1
+        momentum = age / (age + 3)
+        ahead = new + momentum * (new - coef)
+        residual_ahead = new_residual + momentum * (new_residual - residual)
+        coef, residual = new, new_residual
+    return coef if curvature > 0 else np.zeros_like(coef)
+
+
+def _solve_in_order(data: LeastSquares, weights: Floats, coef: Floats, stop: Stop) -> Floats:
+    """Minimise over all points with the signs and the order of ``coef``, ties going by gradient.
+
+    In the gaps ``d_i = |b|_(i) - |b|_(i+1)`` this is a weighted Lasso, whose columns and weights
+    are the cumulative sums of the sorted ones. A gap that is exactly zero is an exact tie.
+    """
+    correlation = data.residual(coef) @ data.X
+    signs = np.copysign(1.0, np.where(coef != 0, coef, correlation))
+    order = np.lexsort((-signs * correlation, -np.abs(coef)))
+    sums = np.asfortranarray(np.cumsum(data.block(order) * signs[order], axis=1))
+    gaps = -np.diff(np.abs(coef[order]), append=0.0)
+    gaps = weighted_lasso(LeastSquares(sums, data.y), weights.cumsum(), start=gaps, stop=stop).coef
+    solution = np.empty_like(coef)
+    solution[order] = signs[order] * np.cumsum(gaps[::-1])[::-1] + 0.0  # no negative zeros
+    return solution
