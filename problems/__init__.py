@@ -1,1 +1,42 @@
-"""Package."""
+"""Regression problems, robust problems, and the methods that solve them.
+
+Importing this package also gives every `cvxpy.Problem` the methods "dca" and "exact".
+"""
+
+from problems import datasets, solve_methods  # noqa: F401
+from problems.forms import Complementarity, PenalisedScholtes, Scholtes, SplitForm
+from problems.regression import BestSubset, Regression, solve_path
+from problems.robust import ConstrainedMinMin, MinMax, MinMin, MinMinMax
+from problems.solution import Solution, Status
+from problems.total_least_squares import TotalLeastSquares
+from problems.uncertainty import (
+    BoundedColumns,
+    FrobeniusBall,
+    SlopeBall,
+    SortedColumns,
+    SparseColumns,
+    UncertaintySet,
+)
+
+__all__ = [
+    "BestSubset",
+    "BoundedColumns",
+    "Complementarity",
+    "ConstrainedMinMin",
+    "FrobeniusBall",
+    "MinMax",
+    "MinMin",
+    "MinMinMax",
+    "PenalisedScholtes",
+    "Regression",
+    "Scholtes",
+    "SlopeBall",
+    "Solution",
+    "SortedColumns",
+    "SparseColumns",
+    "SplitForm",
+    "Status",
+    "TotalLeastSquares",
+    "UncertaintySet",
+    "solve_path",
+]

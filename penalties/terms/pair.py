@@ -1,7 +1,7 @@
 """A term given as the difference of two convex CVXPY functions."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -17,9 +17,6 @@ Prox = Callable[[Vector, float], Any]
 class PairTerm(Term):
     """``scale * (f1(b) - f2(b))``."""
 
-    convex = False
-    nonnegative = False
-
     def __init__(self, size: int, f1: Function, f2: Function, prox: Prox | None, scale: float):
         self.size, self.f1, self.f2, self._prox, self.scale = size, f1, f2, prox, scale
         self._at = cp.Variable(size)
@@ -29,6 +26,8 @@ class PairTerm(Term):
                 raise TypeError(f"{name} must return a scalar CVXPY expression, got {part!r}")
             if not part.is_convex():
                 raise ValueError(f"{name} must be DCP convex, but it is {part.curvature.lower()}")
+        self.convex = self._parts[1].is_affine()
+        self.nonnegative = (self._parts[0] - self._parts[1]).is_nonneg()
 
     def _value(self, which: int, b: Vector) -> float:
         self._at.value = b
@@ -53,19 +52,25 @@ class PairTerm(Term):
         return real_vector("the result of prox", self._prox(v.copy(), step * self.scale), v.size)
 
     def dc(self, x: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
-        return self.scale * cp.sum(self.f1(x)), self.scale * cp.sum(self.f2(x))
+        f1, f2 = self.scale * cp.sum(self.f1(x)), self.scale * cp.sum(self.f2(x))
+        return (f1 - f2, cp.Constant(0.0)) if self.convex else (f1, f2)
 
     def core(self, x: cp.Expression) -> cp.Expression:
         return cp.hstack([self.dc(x)[0]])
 
     def tangents(self, b: Vector, pull: Vector) -> Iterator[Surrogate]:
+        if self.convex:
+            yield self.extremes()[1]
+            return
         gamma = self._gradient(1, b)
         yield Surrogate(np.zeros(self.size), -gamma, 1.0, float(gamma @ b) - self._value(1, b))
 
     def extremes(self) -> tuple[Surrogate, Surrogate]:
         return Surrogate(np.zeros(self.size)), Surrogate(np.zeros(self.size), core=1.0)
 
-    def roots(self) -> NoReturn:
+    def roots(self) -> Sequence[Any]:
+        if self.convex:
+            return super().roots()
         raise UnsupportedError(
             "a general difference of convex functions has no lower bound to prove optimality with"
         )

@@ -55,7 +55,9 @@ class SortedTerm(Term):
         self.size = weights.size
         self.nonnegative = bool(weights.min() >= 0)
         self.pins = bool(np.isinf(weights[-1]))
-        self.convex = self.nonnegative and not self.pins and (weights[1:] <= weights[:-1]).all()
+        self.convex = (
+            self.nonnegative and not self.pins and bool((weights[1:] <= weights[:-1]).all())
+        )
         self.increasing = self.nonnegative and bool((weights[1:] >= weights[:-1]).all())
         self.curvature = 0.0 if self.increasing else None
 

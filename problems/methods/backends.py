@@ -1,0 +1,156 @@
+"""The convex subproblems of a regression: through CVXPY, or on the compiled kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from penalties.majorant import Majorant
+from penalties.terms.base import Surrogate, Term, weighted_sum
+from penalties.validation import Vector
+from problems.losses import LOSSES, balanced_loss
+from problems.methods.conic import ACCURACY, Program, Units
+from problems.methods.model import ZERO_THRESHOLDS
+from problems.methods.subproblems import Minimum, Point, Stop
+
+if TYPE_CHECKING:
+    from problems.regression import Regression
+
+
+class Elastic(NamedTuple):
+    """A sum of surrogates whose cores are quadratic: ``l1'|b| + ridge'b^2/2 + linear'b + c``."""
+
+    l1: Vector
+    ridge: Vector
+    linear: Vector
+    constant: float
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], surrogates: Sequence[Surrogate]) -> "Elastic":
+        """Add up one surrogate for each term."""
+        l1, ridge, linear = np.zeros((3, terms[0].size))
+        for term, surrogate in zip(terms, surrogates, strict=True):
+            l1 += surrogate.l1
+            ridge += surrogate.core * (term.curvature or 0.0)
+            linear += surrogate.linear
+        return cls(l1, ridge, linear, sum(surrogate.constant for surrogate in surrogates))
+
+    def __call__(self, b: Vector) -> float:
+        slopes = self.l1 + self.linear * np.sign(b) + self.ridge * np.abs(b) / 2
+        return weighted_sum(slopes, np.abs(b)) + self.constant
+
+
+def is_elastic(problem: "Regression", terms: Sequence[Term]) -> bool:
+    """Tell whether every subproblem is a weighted Lasso with a ridge and a linear term."""
+    return problem.loss == "squared" and all(term.curvature is not None for term in terms)
+
+
+class Backend(ABC):
+    """`Subproblems` for a regression. A point's `x` is the coefficient vector.
+
+    `terms` are those that subproblems replace; points are judged by the problem's own objective.
+    """
+
+    constrained = False
+    #: Optimality is claimed to this fraction of the objective, plus `FLOOR` of the loss at zero.
+    RELATIVE: float
+    FLOOR: float
+
+    def __init__(self, problem: "Regression", terms: Sequence[Term]) -> None:
+        self.problem, self.data, self.terms = problem, problem.data, terms
+        self.smooth = problem.loss == "squared"
+        column = 1.0 if self.smooth else self.data.column_norms.max()
+        self.scale = LOSSES[problem.loss].scale(self.data.y_norm, column)
+
+    @abstractmethod
+    def solve(self, surrogates: Sequence[Surrogate], near: Point | None = None) -> Minimum:
+        """Minimise the loss plus the surrogates."""
+
+    def at(self, b: Vector) -> Point:
+        """Evaluate the problem at `b`."""
+        objective = self.problem.value(b)
+        size = abs(objective) if objective < np.inf else 0.0
+        tolerance = self.RELATIVE * size + self.FLOOR * self.scale
+        return Point(b, objective, tolerance, [b] * len(self.terms))
+
+    def pulls(self, point: Point) -> list[Vector]:
+        return [self.data.X.T @ self.data.residual(point.x)] * len(self.terms)
+
+
+class Compiled(Backend):
+    """Subproblems on the weighted-Lasso kernel, whose bound is a duality gap."""
+
+    RELATIVE, FLOOR = 1e-8, 1e-12
+
+    def __init__(self, problem: "Regression", terms: Sequence[Term], stop: Stop | None) -> None:
+        super().__init__(problem, terms)
+        self.stop = stop
+
+    def solve(self, surrogates: Sequence[Surrogate], near: Point | None = None) -> Minimum:
+        from problems.kernels import weighted_lasso
+
+        elastic = Elastic.of(self.terms, surrogates)
+        b, bound, _ = weighted_lasso(
+            self.data.compiled,
+            elastic.l1,
+            ridge=elastic.ridge,
+            linear=elastic.linear,
+            start=near.x if near else None,
+            stop=self.stop,
+        )
+        r = self.data.residual(b)
+        return Minimum(self.at(b), r @ r / 2 + elastic(b), bound + elastic.constant)
+
+
+class Conic(Backend):
+    """Subproblems through CVXPY, on columns of unit norm."""
+
+    RELATIVE, FLOOR = 1e-7, 4 * ACCURACY
+
+    def __init__(self, problem: "Regression", terms: Sequence[Term], solver: str | None) -> None:
+        super().__init__(problem, terms)
+        self.solver, self.reach = solver, self.data.reach
+        self.units = Units(self.data.unit, self.scale)
+
+    @cached_property
+    def _model(self) -> tuple[cp.Variable, Majorant, Program]:
+        u = cp.Variable(self.data.p)
+        majorant = Majorant(self.terms, u, self.reach / self.data.unit)
+        objective = balanced_loss(self.data, self.problem.loss, u) + majorant.expression
+        return u, majorant, Program(objective, majorant.constraints, self.solver, self.units)
+
+    def solve(self, surrogates: Sequence[Surrogate], near: Point | None = None) -> Minimum:
+        u, majorant, program = self._model
+        # No loss pulls harder than 2 in these units, so any steeper slope has the same solutions.
+        majorant.assign(surrogates, cap=4 * self.units.cost / self.units.x)
+        value, bound, _ = program.solve()
+        relative = np.where(np.isinf(sum(s.l1 for s in surrogates)), 0.0, u.value / self.units.x)
+        supports = {tuple(np.abs(relative) > level): None for level in (*ZERO_THRESHOLDS, 0.0)}
+        rounded = [np.where(support, relative * self.reach, 0.0) for support in supports]
+        if is_elastic(self.problem, self.terms):
+            return Minimum(self.at(self._polished(rounded, surrogates)), value, bound)
+        points = [self.at(b) for b in rounded]
+        limit = points[-1].objective + points[-1].tolerance / 100
+        return Minimum(next(point for point in points if point.objective <= limit), value, bound)
+
+    def _polished(self, rounded: list[Vector], surrogates: Sequence[Surrogate]) -> Vector:
+        """Take a Newton step on each candidate support, and keep the sparsest of the best."""
+        (X, y), elastic = self.data.short, Elastic.of(self.terms, surrogates)
+
+        def cost(b: Vector) -> float:
+            return np.sum((y - X @ b) ** 2) / 2 + elastic(b) - elastic.constant
+
+        candidates = []
+        for b in rounded:
+            on = np.flatnonzero(b)
+            A = X[:, on] @ np.diag(self.reach[on])
+            slope = elastic.l1[on] * np.sign(b[on]) + elastic.linear[on] + elastic.ridge[on] * b[on]
+            hessian = A.T @ A + np.diag(elastic.ridge[on] * self.reach[on] ** 2)
+            newton = np.linalg.lstsq(hessian, A.T @ (y - X @ b) - slope * self.reach[on])[0]
+            candidates += [b.copy(), b]
+            candidates[-2][on] += newton * self.reach[on]
+        costs = np.array([cost(b) for b in candidates])
+        return candidates[np.argmax(costs <= costs.min() + 1e-15 * self.scale)]
