@@ -144,7 +144,7 @@ class MCP(_TableOne):
         return cls(width * slope**2 / 2, 1 / (width * slope))
 
     def counterpart(self, k: int) -> Penalty:
-        """Return the trimmed MCP of Section 4.3, whose g is max(2 gamma t - gamma^2 t^2, gamma t)."""
+        """Return the trimmed MCP of Section 4.3: g is max(2 gamma t - gamma^2 t^2, gamma t)."""
 
         def rho(t: sympy.Expr, mu: sympy.Expr, gamma: sympy.Expr) -> sympy.Expr:
             return mu * sympy.Max(2 * gamma * t - gamma**2 * t**2, gamma * t)

@@ -35,7 +35,7 @@ class Envelope(Penalty):
             rises = np.diff(self._chord_weights(term), prepend=0.0)
             terms.append(SortedTerm(np.full(p, rises[0])))
             if (ks := np.flatnonzero(rises[1:]) + 1).size:
-                terms.append(ExcessTerm(p, rises[ks], self.bound * ks))
+                terms.append(ExcessTerm(p, rises[ks], self.bound * ks.astype(float)))
         return terms
 
     def _chord_weights(self, term: Term) -> Vector:

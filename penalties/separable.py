@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
@@ -17,7 +17,7 @@ from penalties.terms.base import Term, UnsupportedError
 from penalties.terms.curve_sum import CurveTerm
 from penalties.validation import Vector, positive, real, real_array, sparsity
 
-Formula = Callable[..., sympy.Expr] | sympy.Expr
+Formula: TypeAlias = Callable[..., sympy.Expr] | sympy.Expr
 
 
 def _parsed(formula: Formula, names: list[str]) -> sympy.Expr:
@@ -181,7 +181,7 @@ class Trimmed(Penalty):
         object.__setattr__(self, "k", sparsity(self.k))
         if (where := decreases_at(self.base.curve)) is not None:
             raise UnsupportedError(
-                f"only a monotone formula can be trimmed: {self.base!r} decreases at t = {where:.6g}"
+                f"{self.base!r} is not monotone, so not trimmable: it decreases at t = {where:.6g}"
             )
 
     def _expand(self, p: int, scale: float) -> list[Term]:

@@ -12,10 +12,8 @@ from penalties.validation import Vector, real_array, real_vector
 if TYPE_CHECKING:
     from problems.kernels import LeastSquares
 
-Matrix = Vector | sp.csc_array
 
-
-def _design_matrix(X: Any) -> Matrix:
+def _design_matrix(X: Any) -> Any:
     if not sp.issparse(X):
         X = real_array("X", X)
     if X.ndim != 2:
@@ -35,7 +33,7 @@ class Data:
     """Private float64 copies of X, dense or sparse, and of y."""
 
     def __init__(self, X: Any, y: Any) -> None:
-        self.X: Any = _design_matrix(X)
+        self.X = _design_matrix(X)
         self.y = real_vector("y", y)
         self.y.flags.writeable = False
         self.n, self.p = self.X.shape
@@ -78,7 +76,7 @@ class Data:
         """Data with the same |y - Xb| and X'(y - Xb) for every b, in at most p + 1 dense rows."""
         if self.n <= self.p + 1 or (sp.issparse(self.X) and self.X.nnz < self.p**2):
             return self.X, self.y
-        R = np.linalg.qr(np.column_stack([self.dense, self.y]), mode="r")
+        R = np.asarray(np.linalg.qr(np.column_stack([self.dense, self.y]), mode="r"))
         return R[:, :-1], R[:, -1]
 
     @cached_property

@@ -19,7 +19,7 @@ from problems.solution import Solution, relative_gap
 
 
 class Reformulation(Problem):
-    """A problem whose objective, once its other variables are eliminated, grows with a regression's."""
+    """A problem that, with its other variables eliminated, has the solutions of a regression."""
 
     def __init__(self, inner: Regression) -> None:
         self.inner, self.data = inner, inner.data

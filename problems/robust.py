@@ -1,5 +1,6 @@
 """Regression when the design matrix may be perturbed: against us, or in our favour."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,11 +107,11 @@ class MinMinMax(_HalfSquare):
 class _OfTerms(Penalty):
     """Terms as they are, so that weights of either sign can stand in a model."""
 
-    given: list[Term]
+    given: Sequence[Term]
     label: str
 
     def _expand(self, p: int, scale: float) -> list[Term]:
-        return self.given
+        return list(self.given)
 
     def latex(self) -> str:
         return self.label

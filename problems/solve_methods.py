@@ -22,7 +22,7 @@ _MODELS: WeakKeyDictionary[cp.Problem, dict[str, Model]] = WeakKeyDictionary()
 
 
 def _model(problem: cp.Problem, solver: str, sign: int) -> Model:
-    """Return the rewritten problem, which is kept so that a new Parameter value compiles nothing."""
+    """Return the rewritten problem, kept so that a new Parameter value compiles nothing."""
     models = _MODELS.setdefault(problem, {})
     if solver not in models:
         objective = problem.objective.expr

@@ -61,7 +61,7 @@ class TotalLeastSquares(Problem):
     ) -> tuple[Steps, float]:
         if method not in ("auto", "exact") or options:
             raise UnsupportedError(
-                'total least squares has a closed form. Methods that work: "auto", "exact", without options'
+                'total least squares has a closed form, so no options. Methods: "auto", "exact"'
             )
         return self._closed_form(), 0.0
 

@@ -136,7 +136,7 @@ class SparseColumns(UncertaintySet):
 
     def _holds(self, D: Vector, slack: float) -> bool:
         norms = _column_norms(D)
-        return (
+        return bool(
             norms[0] <= slack * self.radius and (norms[self.k :] <= (slack - 1) * self.radius).all()
         )
 

@@ -28,7 +28,7 @@ def _kink(size: sympy.Expr, at: sympy.Expr) -> Bend:
 
 
 def _arc(size: sympy.Expr, start: sympy.Expr, end: sympy.Expr) -> Bend:
-    """Return the function that is size * (t - start)^2 between start and end, and affine outside."""
+    """Return what is size * (t - start)^2 between start and end, and affine outside."""
     arc, width = size * (t - start) ** 2, end - start
     if end.is_infinite:
         formula = sympy.Piecewise((0, t < start), (arc, True))

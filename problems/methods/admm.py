@@ -46,10 +46,8 @@ def admm(
         best = point if point.improves_on(best) else best
         state, since = np.concatenate([gamma, q / sigma]), since + 1
         if since > 1 and negligible(1e3 * (state - landmark)):
-            yield Step(
-                point,
-                message=f"did not converge: the iterates cycle with period {since}; a larger sigma may help",
-            )
+            message = f"did not converge: it cycles with period {since}; a larger sigma may help"
+            yield Step(point, message=message)
             return best
         if since == patience:
             landmark, since, patience = state, 0, 2 * patience

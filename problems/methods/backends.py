@@ -102,7 +102,7 @@ class Compiled(Backend):
             stop=self.stop,
         )
         r = self.data.residual(b)
-        return Minimum(self.at(b), r @ r / 2 + elastic(b), bound + elastic.constant)
+        return Minimum(self.at(b), float(r @ r) / 2 + elastic(b), bound + elastic.constant)
 
 
 class Conic(Backend):

@@ -157,7 +157,8 @@ def search(task: Task) -> Steps:
 def _compiled_search(task: Task, backend: Compiled) -> Vector | None:
     from problems import kernels
 
-    data, shared = backend.data.compiled, {"start": task.start, "stop": backend.stop}
+    data = backend.data.compiled
+    shared: dict[str, Any] = {"start": task.start, "stop": backend.stop}
     if task.selection and (k := task.selection.k) is not None:
         return kernels.search(
             data, lam=task.selection.lam, k=k, eta=task.selection.eta, **shared

@@ -81,7 +81,7 @@ class Program:
         units = self.units or _guess_units(compiled[0])
         best = self._attempt(compiled, units, options)
         for _ in range(0 if self.units else 3):
-            if (units := best.better_units()) is None:
+            if (units := best.better_units()) == best.units:
                 break
             try:
                 again = self._attempt(compiled, units, options)
@@ -134,11 +134,11 @@ class _Attempt(NamedTuple):
     cost: float
     error: float
 
-    def better_units(self) -> Units | None:
+    def better_units(self) -> Units:
         """Return the units that the solution suggests, if they are far from those used."""
         sizes = np.clip([np.abs(self.x).max(), abs(self.cost)], [1e-6, 1e-6], None)
         if 1e-3 <= sizes[0] <= 1e3 and 1e-2 <= sizes[1] <= 1e4:
-            return None
+            return self.units
         return Units(self.units.x * sizes[0], self.units.cost * sizes[1])
 
 

@@ -23,7 +23,7 @@ def require_scip() -> Any:
         import pyscipopt
     except ImportError as error:
         raise ImportError(
-            '"big_m" and "sos1" need SCIP. In a checkout of trimmed-lasso, run: pip install ".[mip]"'
+            '"big_m" and "sos1" need SCIP. In the project\'s checkout, run: pip install ".[mip]"'
         ) from error
     return pyscipopt
 

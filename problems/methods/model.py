@@ -8,7 +8,7 @@ import numpy as np
 
 from penalties.atom import PenaltyAtom
 from penalties.majorant import Majorant
-from penalties.terms.base import Surrogate
+from penalties.terms.base import Surrogate, Term
 from penalties.validation import Vector
 from problems.methods.conic import ACCURACY, Program, Units
 from problems.methods.subproblems import Minimum, Point
@@ -55,7 +55,7 @@ class Model:
         self._atoms = list(
             {id(a): a for node in (objective, *constraints) for a in _atoms(node)}.values()
         )
-        self.terms = [term for atom in self._atoms for term in atom.terms]
+        self.terms: Sequence[Term] = [term for atom in self._atoms for term in atom.terms]
         self._check(whole)
         self._majorants = {id(atom): Majorant(atom.terms, atom.args[0]) for atom in self._atoms}
         self.program = self._program(solver, units, epigraph=False)

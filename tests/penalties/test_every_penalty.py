@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from itertools import pairwise
 
 import cvxpy as cp
 import numpy as np
@@ -125,7 +126,7 @@ def test_split_is_convex_and_subtracts_to_the_penalty(penalty):
         x.value = b
         return np.array([f1.value, f2.value], dtype=float)
 
-    for a, b in zip(POINTS, POINTS[1:], strict=False):
+    for a, b in pairwise(POINTS):
         assert parts(a) @ [1, -1] == pytest.approx(penalty(a), abs=1e-12)
         assert (parts((a + b) / 2) <= (parts(a) + parts(b)) / 2 + 1e-12).all()
 

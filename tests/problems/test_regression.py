@@ -157,7 +157,7 @@ def test_a_pair_of_convex_functions():
     problem = Regression(np.eye(3), [3, -2, 0.2], l1_minus_l2)
     shrunk = np.array([2, -1, 0])  # the known prox: soft-threshold, then lengthen by 1
     assert problem.solve().coef == pytest.approx(shrunk * (1 + 5**-0.5), abs=1e-4)
-    with pytest.raises(UnsupportedError, match='Methods that work: "auto", "dca", "search"$'):
+    with pytest.raises(UnsupportedError, match=r'Methods that work: "auto", "dca", "search"$'):
         problem.solve("exact")
 
 
