@@ -1,0 +1,165 @@
+"""Pictures of penalties. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from penalties.canvas import axes, draw
+from penalties.penalty import Penalty
+from penalties.separable import Separable
+from penalties.sorted_weights import L1
+from penalties.validation import Vector, positive, real_vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["plot_curve", "plot_level_sets", "plot_penalty"]
+
+
+def plot_penalty(penalty: Penalty, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    """Draw the curve of a separable penalty, and the level sets of any other.
+
+    Parameters
+    ----------
+    penalty : Penalty
+    ax : matplotlib.axes.Axes, optional
+    **options
+        As for `plot_curve` or `plot_level_sets`.
+
+    Examples
+    --------
+    >>> from penalties import MCP, TrimmedLasso
+    >>> plot_penalty(2 * MCP(mu=1, gamma=1) + L1()).get_xlabel()
+    'β'
+    >>> plot_penalty(TrimmedLasso(k=1)).get_xlabel()
+    'β₁'
+    """
+    return (plot_curve if _is_separable(penalty) else plot_level_sets)(penalty, ax, **options)
+
+
+def plot_curve(
+    penalty: Penalty,
+    ax: "Axes | None" = None,
+    *,
+    limit: float = 2.0,
+    label: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """Draw ``rho(|t|)`` for a penalty ``sum_i rho(|b_i|)``.
+
+    Parameters
+    ----------
+    penalty : Penalty
+        Separable, or a combination of separable penalties and `L1`.
+    ax : matplotlib.axes.Axes, optional
+    limit : float
+        t runs from ``-limit`` to `limit`.
+    label : str, optional
+        Plain text for the legend. By default, the penalty as it prints.
+    **style
+        Properties of the line. By default each curve on the axes has its own colour and dashes.
+
+    Examples
+    --------
+    >>> from penalties import MCP, ClippedLasso
+    >>> ax = plot_curve(ClippedLasso(mu=1, gamma=1))
+    >>> len(plot_curve(MCP(mu=1, gamma=1), ax).lines)
+    2
+    """
+    if not _is_separable(penalty):
+        raise ValueError(f"{penalty!r} is not separable, so it has no curve; use plot_level_sets")
+    t = _ticks(limit, 400)
+    rho = _values(penalty, t[:, None])
+    ax = axes(ax)
+    draw(ax, t, rho, penalty if label is None else label, **style)
+    ax.set(xlabel="β", ylabel="penalty")
+    return ax
+
+
+def plot_level_sets(
+    penalty: Penalty,
+    ax: "Axes | None" = None,
+    *,
+    limit: float = 2.0,
+    levels: ArrayLike | None = None,
+    rest: ArrayLike = (),
+    label: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """Draw the curves ``R(b_1, b_2, *rest) = level`` in the plane of the first two entries.
+
+    Parameters
+    ----------
+    penalty : Penalty
+    ax : matplotlib.axes.Axes, optional
+    limit : float
+        Both entries run from ``-limit`` to `limit`.
+    levels : array_like, optional
+        By default, a few round values. At the penalty's least value, the edge of its set of
+        minimisers is drawn.
+    rest : array_like
+        Fixed values of further entries, for a penalty that needs more than two.
+    label : str, optional
+        Plain text for the legend. By default, the penalty as it prints.
+    **style
+        The ``color``, ``linestyle`` and ``linewidth`` of the curves.
+
+    Examples
+    --------
+    >>> from penalties import TrimmedLasso
+    >>> ax = plot_level_sets(TrimmedLasso(k=2), rest=[1.0], levels=[0, 0.5])
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    t = _ticks(limit, 50)
+    z = _on_plane(_require_penalty(penalty), t, real_vector("rest", rest) if np.size(rest) else [])
+    if levels is None:
+        levels = MaxNLocator(5).tick_values(z.min(), z.max())
+    heights = np.unique(real_vector("levels", levels))
+    heights = heights[(z.min() <= heights) & (heights < z.max())]
+    if not heights.size:
+        raise ValueError(f"levels must meet the range drawn, from {z.min():g} to {z.max():g}")
+    lifted = heights + 1e-9 * np.ptp(z)  # a contour exactly at the minimum would be empty
+    ax = axes(ax)
+    key = draw(ax, [], [], penalty if label is None else label, **style)
+    curves = ax.contour(t, t, z, lifted, colors=[key.get_color()], linewidths=key.get_linewidth())
+    curves.set_linestyle(key.get_linestyle())
+    ax.set(xlabel="β₁", ylabel="β₂", aspect="equal")
+    names = {level: f"{height:g}" for level, height in zip(lifted, heights, strict=True)}
+    ax.clabel(curves, fmt=names, fontsize="small")
+    ax.legend(fontsize="small", handlelength=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def _require_penalty(penalty: Any) -> Penalty:
+    if not isinstance(penalty, Penalty):
+        raise TypeError(f"only a Penalty can be drawn, such as L1(), got {penalty!r}")
+    return penalty
+
+
+def _is_separable(penalty: Penalty) -> bool:
+    summands = _require_penalty(penalty)._summands()
+    return all(isinstance(part, Separable | L1) for weight, part in summands if weight)
+
+
+def _ticks(limit: float, half: int) -> Vector:
+    """Return points that are exactly symmetric about an exact zero, where the kinks are."""
+    return positive("limit", limit) * np.arange(-half, half + 1) / half
+
+
+def _values(penalty: Penalty, points: Vector) -> Vector:
+    terms = penalty.terms(points.shape[1])
+    return np.array([sum(term.value(b) for term in terms) for b in points])
+
+
+def _on_plane(penalty: Penalty, t: Vector, rest: Vector | list[float]) -> Vector:
+    advice = "give the values of further entries with rest="
+    try:
+        penalty.terms(2 + len(rest))
+    except ValueError as error:
+        raise ValueError(f"{error}; {advice}") from None
+    z = _values(penalty, np.array([[b1, b2, *rest] for b2 in t for b1 in t]))
+    if z.min() == z.max():
+        raise ValueError(f"{penalty!r} is constant on this plane; {advice}")
+    return z.reshape(t.size, t.size)

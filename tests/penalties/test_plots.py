@@ -1,0 +1,95 @@
+import subprocess
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from penalties import L0, L1, MCP, DifferenceOfConvex, Lq, Ridge, Slope, TopK, TrimmedLasso
+from penalties.plots import plot_curve, plot_level_sets
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.mark.parametrize(
+    ("penalty", "rho"),
+    [
+        (L1(), np.abs),
+        (L0(), lambda t: t != 0),
+        (3 * Lq(mu=1, gamma=2), lambda t: 3 * np.sqrt(np.abs(t))),
+        (Ridge() + 0.5 * L1() + 0 * TopK(1), lambda t: t**2 / 2 + np.abs(t) / 2),
+    ],
+)
+def test_a_separable_penalty_is_drawn_as_its_curve(ax, penalty, rho):
+    assert penalty.plot(ax, limit=3) is ax
+    t, drawn = ax.lines[0].get_data()
+    assert (t.min(), t.max()) == (-3, 3) and 0 in t
+    np.testing.assert_allclose(drawn, rho(t))
+
+
+@pytest.mark.parametrize(
+    ("penalty", "rest"),
+    [(TrimmedLasso(1), []), (TrimmedLasso(2), [1.5]), (Slope([3, 2, 1]), [0.0])],
+)
+def test_any_other_is_drawn_as_its_level_sets(ax, penalty, rest):
+    penalty.plot(ax, levels=[0.5, 1.0], rest=rest)
+    for level, path in zip([0.5, 1.0], ax.collections[0].get_paths(), strict=True):
+        corners = path.vertices[path.codes != path.CLOSEPOLY]
+        np.testing.assert_allclose([penalty([*b, *rest]) for b in corners], level, atol=0.02)
+
+
+def test_the_first_entry_is_horizontal(ax):
+    DifferenceOfConvex(lambda b: cp.abs(b[0]), lambda b: cp.Constant(0)).plot(ax, levels=[1])
+    np.testing.assert_allclose(np.abs(ax.collections[0].get_paths()[0].vertices[:, 0]), 1)
+
+
+def test_the_zero_set_of_the_trimmed_lasso_is_the_axes(ax):
+    TrimmedLasso(1).plot(ax)
+    points = np.abs(ax.collections[0].get_paths()[0].vertices)
+    assert points.min(axis=1).max() < 1e-6 and (points.max(axis=0) == 2).all()
+
+
+def test_curves_differ_in_both_colour_and_dashes_unless_told(ax):
+    for gamma in range(1, 5):
+        plot_curve(MCP(1, gamma), ax)
+    assert len({line.get_color() for line in ax.lines}) == 4
+    assert len({line.get_linestyle() for line in ax.lines}) == 4
+    told = plot_curve(L1(), ax, c="red", ls="-").lines[-1]
+    assert (told.get_color(), told.get_linestyle()) == ("red", "-")
+
+
+@pytest.mark.parametrize("plot", [plot_curve, plot_level_sets])
+@pytest.mark.parametrize("label", [r"$\broken{$", "from $5 to $6", "_hidden"])
+def test_labels_stay_text(ax, plot, label):
+    plot(L1(), ax, label=label).figure.draw_without_rendering()
+    (text,) = ax.get_legend().get_texts()
+    assert text.get_text().replace(r"\$", "$").lstrip("\N{ZERO WIDTH SPACE}") == label
+
+
+@pytest.mark.parametrize(
+    ("plot", "penalty", "options", "cause"),
+    [
+        (plot_curve, TopK(1), {}, "not separable.*plot_level_sets"),
+        (plot_curve, L1(), {"limit": 0}, "limit must be positive"),
+        (plot_curve, L1(), {"ax": np.zeros(2)}, "ax must be one matplotlib Axes"),
+        (plot_level_sets, TrimmedLasso(2), {}, "constant on this plane.*rest="),
+        (plot_level_sets, Slope([3, 2, 1]), {}, "length 3.*rest="),
+        (plot_level_sets, L1(), {"levels": [9]}, "levels must meet the range"),
+        (plot_level_sets, np.abs, {}, "only a Penalty"),
+    ],
+)
+def test_bad_input_is_named(plot, penalty, options, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        plot(penalty, **options)
+
+
+def test_heavy_libraries_load_only_when_used():
+    code = (
+        "import sys, penalties.plots, problems.plots;"
+        "assert not {'matplotlib', 'sklearn', 'joblib'} & sys.modules.keys()"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
