@@ -8,6 +8,7 @@ from problems.forms import Complementarity, PenalisedScholtes, Scholtes, SplitFo
 from problems.regression import BestSubset, Regression, solve_path
 from problems.robust import ConstrainedMinMin, MinMax, MinMin, MinMinMax
 from problems.solution import Solution, Status
+from problems.studies import study
 from problems.total_least_squares import TotalLeastSquares
 from problems.uncertainty import (
     BoundedColumns,
@@ -39,4 +40,5 @@ __all__ = [
     "TotalLeastSquares",
     "UncertaintySet",
     "solve_path",
+    "study",
 ]
