@@ -83,18 +83,21 @@ class BranchAndBound:
         mu: float = 0.0,
         start: Floats | None = None,
     ) -> None:
-        small, p = data.reduced, data.p
+        small, p = data.reduced(), data.p
         k = 0 if lam == 0 else p if k is None else min(int(k), p)
         self._data, self._penalty = data, Trimmed(float(lam), float(eta), k, float(mu))
         self.coef, self.value = np.zeros(p), float(data.y @ data.y) / 2
         if start is not None:
             self._accept(start)
+        self._columns = small.columns
+        # A relaxation that can interpolate y is solved only at the root, and only if it is cheap.
+        at_leaf = k == 0 or mu > 0 or (eta == 0 and p >= small.n and p * small.n**2 > CHUNK)
         self._tree = Tree(
             mark=np.full(p, UNDECIDED),
             branched=np.empty(k + 1, np.int64),
             bounds=np.zeros(k + 1),
             scanned=np.zeros(k + 1),
-            count=np.array([0, k == 0 or mu > 0, 0, p]),
+            count=np.array([0, at_leaf, 0, p]),
             values=np.array([self.value, np.inf]),
             best=self.coef.copy(),
             undecided=np.empty(p, np.int64),
@@ -122,14 +125,14 @@ class BranchAndBound:
         """A lower bound on the optimum. When done, it meets `value` unless rounding forbids."""
         tree = self._tree
         unexplored = np.inf if self.done else tree.bounds[0] + self._penalty.mu * (self.nodes > 0)
-        pruned = _cutoff(self._data.reduced.columns, tree)
+        pruned = _cutoff(self._columns, tree)
         return float(max(0.0, min(unexplored, pruned, tree.values[FLOOR], self.value)))
 
     def advance(self, max_nodes: int) -> None:
         """Explore at most ``max_nodes`` more nodes, and for at most one chunk of work."""
         tree, before = self._tree, self._tree.values[INCUMBENT]
         last = self.nodes + int(min(max_nodes, CHUNK))
-        _explore(self._data.reduced.columns, self._penalty, tree, *self._workspace, last)
+        _explore(self._columns, self._penalty, tree, *self._workspace, last)
         if tree.values[INCUMBENT] < before:
             self._accept(tree.best)
 
@@ -152,14 +155,14 @@ def _explore(
 ) -> None:
     """Solve one subproblem after another. Each ends in a prune, a branch or the node's other one."""
     (lam, eta, k, mu), count, spent = penalty, tree.count, 0
-    while count[DEPTH] >= 0 and count[NODES] < last and spent < CHUNK:
+    while count[DEPTH] >= 0 and count[NODES] < last and spent < 4 * CHUNK:
         depth, at_leaf = count[DEPTH], count[AT_LEAF] != 0
         for j in range(tree.mark.size):
             unpenalised = tree.mark[j] == FREE or (tree.mark[j] == UNDECIDED and not at_leaf)
             weights.l1[j] = eta if unpenalised else eta + lam
         state = leaf if at_leaf else relaxation
         state.count[WORK] = 0
-        if pivot(X, weights, state, CHUNK) == PAUSED:
+        if pivot(X, weights, state, max(4 * CHUNK - spent, CHUNK)) == PAUSED:
             return
         count[NODES] += 1
         bound = dual_bound(X, weights, state.point)

@@ -68,22 +68,38 @@ class LeastSquares:
     def __init__(self, X: Floats | sparse.csc_array, y: Floats) -> None:
         self.X, self.y = X, y
         self.n, self.p = X.shape
+        self._reduced: LeastSquares | None = None
 
     def __reduce__(self) -> tuple:
         return LeastSquares, (self.X, self.y)
 
-    @cached_property
-    def reduced(self) -> "LeastSquares":
-        """The same loss on p + 1 rows, from ``[X y] = QR``, where that is cheap to get."""
+    def reduced(self, stop: Stop = None) -> "LeastSquares":
+        """Return the same loss on p + 1 rows, from ``[X y] = QR``, if X is tall and that is cheap.
+
+        Otherwise, and if stopped on the way, return the data as they are.
+        """
         n, p = self.n, self.p
-        if n <= p + 1 or (p > 64 and n * p * p > 4 * CHUNK):
-            return LeastSquares(self.X, self.y)
-        R, height = np.empty((0, p + 1)), max(2**20 // p, p + 1)
-        for top in range(0, n, height):
-            rows = slice(top, top + height)
-            block = np.column_stack([_dense(self.X[rows]), self.y[rows]])
-            R = np.triu(dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0][: p + 1])
-        return LeastSquares(np.asfortranarray(R[:, :p]), R[:, p].copy())
+        if n <= p + 1 or n * p * p > 512 * max(self.X.size, 2**18):
+            return self
+        if self._reduced is None:
+            R, height = np.empty((0, p + 1)), 2**20 // p
+            for top in range(0, n, height):
+                if top and stop and stop():
+                    return self
+                rows = slice(top, top + height)
+                block = np.column_stack([_dense(self.X[rows]), self.y[rows]])
+                R = np.triu(dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0][: p + 1])
+            self._reduced = LeastSquares(np.asfortranarray(R[:, :p]), R[:, p].copy())
+        return self._reduced
+
+    def restricted(self, columns: Integers) -> "LeastSquares":
+        """Return the loss on some columns. Rows that sparse columns leave empty merge into one."""
+        X = self.X[:, columns]
+        if isinstance(X, np.ndarray):
+            return LeastSquares(X, self.y)
+        rows, X = occupied(X)
+        X.resize(rows.size + 1, X.shape[1])
+        return LeastSquares(X, np.append(self.y[rows], np.linalg.norm(np.delete(self.y, rows))))
 
     @cached_property
     def norms(self) -> Floats:
@@ -121,6 +137,19 @@ class LeastSquares:
     def pulls(self, coef: Floats) -> Floats:
         """Return ``|x_j' (y - X b)| / |x_j|`` for each column, and 0 for a zero column."""
         return np.abs(self.residual(coef) @ self.X) / np.where(self.norms > 0, self.norms, 1.0)
+
+
+def working_set(coef: Floats, score: Floats) -> Integers:
+    """Return, in order, the nonzeros and the best-scored zeros: half as many, but at least 100."""
+    count = np.count_nonzero(coef)
+    size = min(coef.size, count + max(100, count // 2))
+    return np.sort(np.argpartition(np.where(coef != 0, np.inf, score), -size)[-size:])
+
+
+def occupied(X: sparse.csc_array) -> tuple[Integers, sparse.csc_array]:
+    """Return the rows in which X has entries, and X on those rows."""
+    rows, indices = np.unique(X.indices, return_inverse=True)
+    return rows, sparse.csc_array((X.data, indices, X.indptr), shape=(rows.size, X.shape[1]))
 
 
 def _dense(matrix: Floats | sparse.csc_array) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from problems.kernels.active_set import CURSOR, PAUSED, SOLVED, STEPS, WORK, ActiveSet, pivot
 from problems.kernels.compiler import kernel
-from problems.kernels.data import CHUNK, Columns, Fit, Floats, LeastSquares, Stop
+from problems.kernels.data import CHUNK, Columns, Fit, Floats, Integers, LeastSquares, Stop
 from problems.kernels.descent import descend
 from problems.kernels.duality import Point, Weights, dual_bound
 
@@ -54,7 +54,7 @@ class Lasso:
         linear: Floats | None = None,
         stop: Stop = None,
     ) -> None:
-        self.data = data.reduced
+        self.data = data.reduced(stop)
         self.stopped = stop or (lambda: False)
         self.weights = Weights(np.zeros(data.p), np.zeros(data.p), np.zeros(data.p))
         if ridge is not None:
@@ -62,6 +62,11 @@ class Lasso:
         if linear is not None:
             self.weights.linear[:] = linear
         self.state = ActiveSet.empty(self.data, ridge is not None and self.weights.ridge.any())
+
+    @property
+    def members(self) -> Integers:
+        """The columns of the current factorisation."""
+        return self.state.qr.members[: self.state.qr.size[0]].copy()
 
     def solve(self, l1: Floats, start: Floats | None = None) -> Fit:
         """Solve for these weights, from ``start`` or else from the last solution."""
@@ -103,7 +108,7 @@ class Lasso:
                 break
             size = np.count_nonzero(coef)
             work += 2 * length * (data.p + 50 * size)
-            affordable = work > 4 * self.state.point.theta.size * size**2
+            affordable = work > self.state.point.theta.size * size**2
             if may_pivot and affordable and size <= 1.5 * self.state.dual.size:
                 if fit := self._pivot(patient=True):
                     return fit

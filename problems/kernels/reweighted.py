@@ -3,15 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from problems.kernels.data import Fit, Floats, Integers, LeastSquares, Stop
+from problems.kernels.data import Fit, Floats, Integers, LeastSquares, Stop, working_set
 from problems.kernels.incumbent import Incumbent, improves
 from problems.kernels.sensitivity import sensitivity
 
 Curve = Callable[[Floats], Floats]
 
-_SPARE = 100  # zeros in the working set, at least
 _GRID = np.linspace(0.0, 1.0, 33)[:, None]  # where a jump may land, up to the unpenalised value
+_ROUGH, _FINE = 1e-3, 1e-10  # relative steps that end a descent: while exploring, and the last
 _CYCLES = 500  # of three steps each, before a descent is cut short
 
 
@@ -40,7 +41,7 @@ def reweighted_lasso(
     Returns
     -------
     Fit
-        A stationary point that no jump of one coefficient improves, with the trivial bound 0.
+        A stationary point that no promising jump or swap improves, with the trivial bound 0.
     """
     search = _Reweighting(data, rho, slope, stop)
     return search.run(lambda: search.minimise(np.zeros(data.p) if start is None else start))
@@ -53,29 +54,27 @@ class _Reweighting(Incumbent):
         self.threshold = float(np.max(slope(np.zeros(1))))
 
     def minimise(self, coef: Floats) -> None:
-        """Descend and jump on a working set, and renew the set while that helps."""
-        value = self.offer(coef)
+        """Find a rough fixed point, jump from it while that pays, and polish."""
+        value, tolerance = self.offer(coef), _ROUGH
         while True:
-            working = self._working_set(coef)
-            coef, new = self._descend(coef, working)
-            while jumped := self._jump(coef, new, working):
-                coef, new = jumped
-            if working.size == coef.size or not improves(new, value):
+            working, goal = self._working_set(coef), value * (1 - tolerance / 10)
+            whole = working.size == coef.size
+            coef, value = self._descend(coef, working, _FINE if whole else tolerance)
+            if whole or (value >= goal and tolerance == _ROUGH):
+                coef, value = self._jump(coef, value, working, _FINE if whole else tolerance)
+            if whole or (value >= goal and tolerance == _FINE):
                 return
-            value = new
+            if value >= goal:
+                tolerance = _FINE
+                coef, value = self._descend(coef, working, tolerance)
 
     def _working_set(self, coef: Floats) -> Integers:
         """Return the nonzeros and the zeros nearest to moving, first those past their threshold."""
-        count = np.count_nonzero(coef)
-        size = count + max(_SPARE, count // 2)
-        if size >= coef.size:
-            return np.arange(coef.size)
         pulls, norms = self.data.pulls(coef), self.data.norms
         gain = pulls**2
         cost = self.rho(np.divide(pulls, norms, out=np.zeros_like(pulls), where=pulls > 0))
         score = np.divide(gain, gain + cost, out=np.zeros_like(gain), where=gain > 0)
-        score += (pulls * norms > self.threshold) + 2 * (coef != 0)
-        return np.sort(np.argpartition(score, -size)[-size:])
+        return working_set(coef, score + (pulls * norms > self.threshold))
 
     def _step(self, coef: Floats, working: Integers) -> Floats:
         """Minimise the majorant that replaces rho by its tangent at each coefficient."""
@@ -83,8 +82,8 @@ class _Reweighting(Incumbent):
         l1[working] = self.slope(np.abs(coef[working]))
         return self.solve(l1)
 
-    def _descend(self, coef: Floats, working: Integers) -> tuple[Floats, float]:
-        """Step to a fixed point. Steps converge linearly, so every third starts from their limit."""
+    def _descend(self, coef: Floats, working: Integers, tolerance: float) -> tuple[Floats, float]:
+        """Step to a fixed point. Steps converge linearly, so each third starts from their limit."""
         norms = self.data.norms
         for _ in range(_CYCLES):
             first = self._step(coef, working)
@@ -92,30 +91,62 @@ class _Reweighting(Incumbent):
             value = self.offer(second)
             move, bend = first - coef, second - 2 * first + coef
             moved, bent, size = (np.linalg.norm(norms * v) for v in (move, bend, second))
-            if np.linalg.norm(norms * (second - first)) <= 1e-10 * size or bent == 0:
+            if np.linalg.norm(norms * (second - first)) <= tolerance * size or bent == 0:
                 return second, value
             reach = max(moved / bent, 1.0)
             third = self._step(coef + 2 * reach * move + reach**2 * bend, working)
             coef = second if improves(value, self.offer(third)) else third
         return coef, self.offer(coef)
 
-    def _jump(self, coef: Floats, value: float, working: Integers) -> tuple[Floats, float] | None:
-        """Move coefficients to better minima of their own profiles, with all others refitted.
+    def _jump(
+        self, coef: Floats, value: float, working: Integers, tolerance: float
+    ) -> tuple[Floats, float]:
+        """Descend from all promising jumps together, or else from the best few, while that pays."""
+        while True:
+            change, columns, landings, dropped = self._jumps(coef, working)
+            enough = value * tolerance / 10
+            order = np.argsort(change, kind="stable")[: np.count_nonzero(change < -enough)]
+            while order.size:
+                trial = coef.copy()
+                trial[dropped[order]] = 0.0
+                trial[columns[order[::-1]]] = landings[order[::-1]]  # the best is written last
+                trial, new = self._descend(trial, working, tolerance)
+                if new < value - enough:
+                    coef, value = trial, new
+                    break
+                order = order[: order.size // 2]
+            else:
+                return coef, value
 
-        All promising jumps are tried together, then the better half of them, and so on.
+    def _jumps(self, coef: Floats, working: Integers) -> list[NDArray]:
+        """Predict, with all other coefficients refitted, the best jump of each and its best swap.
+
+        Moving b_j by d changes the loss and the others' tangents by ``d^2 / (2 H_jj) - c_j d``,
+        where ``c = X' theta``. A swap first sends a member i to zero, and conditions H on that.
+
+        Returns
+        -------
+        change, columns, landings, dropped : ndarray
+            For each move: the change in the objective, the coefficient that moves and where to,
+            and the coefficient that is zeroed first.
         """
-        _, _, h_jj, correlation = sensitivity(self.lasso, working[:0], working)
-        columns, h, now = working[h_jj > 0], h_jj[h_jj > 0], coef[working][h_jj > 0]
-        unpenalised = now + h * correlation[h_jj > 0]
-        landings = np.vstack([now, _GRID * unpenalised])
-        profile = (landings - unpenalised) ** 2 / (2 * h) + self.rho(np.abs(landings))
-        gains = profile[0] - profile.min(axis=0)
-        order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 1e-9 * value)]
-        while order.size:
-            trial = coef.copy()
-            trial[columns[order]] = landings[profile[:, order].argmin(axis=0), order]
-            trial, new = self._descend(trial, working)
-            if improves(new, value):
-                return trial, new
-            order = order[: order.size // 2]
-        return None
+        members = np.intersect1d(self.lasso.members, working)
+        h_ii, h_ij, h_jj, c = sensitivity(self.lasso, members, working)
+        b, own = coef[working], np.searchsorted(working, members)
+        paid = self.rho(np.abs(b))
+
+        landing = _GRID * (b + h_jj * c)
+        change = (landing - b) * ((landing - b) / np.where(h_jj > 0, 2 * h_jj, 1.0) - c)
+        change += self.rho(np.abs(landing)) - paid
+        best = change.argmin(axis=0), np.arange(b.size)
+        jumps = change[best], working, landing[best], working
+
+        b_i, c_i, paid_i = b[own, None], c[own, None], paid[own, None]
+        drift, h = -b_i * h_ij / h_ii, h_jj - h_ij**2 / h_ii
+        landing = b + drift + h * c
+        change = b_i * (b_i / (2 * h_ii) + c_i) - paid_i - c * (drift + h * c / 2)
+        change += self.rho(np.abs(landing)) - paid
+        change[np.arange(own.size), own] = np.inf
+        best = np.arange(own.size), change.argmin(axis=1)
+        swaps = change[best], working[best[1]], landing[best], members
+        return [np.concatenate(pair) for pair in zip(jumps, swaps, strict=True)]

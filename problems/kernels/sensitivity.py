@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from problems.kernels.data import Floats, Integers
+from problems.kernels.data import Floats, Integers, occupied
 from problems.kernels.lasso import Lasso
 
 
@@ -27,12 +27,16 @@ def sensitivity(lasso: Lasso, rows: Integers, columns: Integers | slice) -> Sens
     qr, data = lasso.state.qr, lasso.data
     size, X, squares = qr.size[0], data.X[:, columns], data.norms[columns] ** 2
     position = np.full(data.p, size)
-    position[qr.members[:size]] = np.arange(size)
+    position[lasso.members] = np.arange(size)
     inverse = np.zeros((size + 1, size))
     if size:
         inverse[:size] = dtrtri(np.triu(qr.R[:size, :size].T))[0]
 
-    overlap = qr.Q[:size] @ X
+    Q, theta = qr.Q[:size], lasso.state.point.theta
+    if not isinstance(X, np.ndarray):
+        used, X = occupied(X)
+        Q, theta = Q[:, used], theta[used]
+    overlap = Q @ X
     distance = np.maximum(squares - np.vecdot(overlap.T, overlap.T), 1e-13 * squares)
     inside = position[columns] < size
     h_jj = np.divide(1, distance, out=np.zeros_like(distance), where=~inside & (distance > 0))
@@ -41,4 +45,4 @@ def sensitivity(lasso: Lasso, rows: Integers, columns: Integers | slice) -> Sens
     h_ij = -combination * h_jj
     h_ii = np.vecdot(of_rows, of_rows)[:, None] - combination * h_ij
     h_jj[inside], h_ij[:, inside] = np.vecdot(of_columns, of_columns), of_rows @ of_columns.T
-    return Sensitivity(h_ii, h_ij, h_jj, lasso.state.point.theta @ X)
+    return Sensitivity(h_ii, h_ij, h_jj, theta @ X)

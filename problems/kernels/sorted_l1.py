@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from problems.kernels.data import CHUNK, EPS, Fit, Floats, Integers, LeastSquares, Stop
+from problems.kernels.data import CHUNK, EPS, Fit, Floats, LeastSquares, Stop, working_set
 from problems.kernels.lasso import weighted_lasso
 
 Prox = Callable[[Floats, Floats], Floats]
 
-_SPARE = 100  # zeros in the working set, at least
 _STEPS = 40  # of proximal gradient in a round
 _STALLS = 20  # rounds in a row that lower neither objective nor gap, before giving up
 
@@ -44,7 +43,7 @@ def slope(
     """
     if weights[0] == weights[-1]:
         return weighted_lasso(data, weights, start=start, stop=stop)
-    data, stopped = data.reduced, stop or (lambda: False)
+    data, stopped = data.reduced(stop), stop or (lambda: False)
     best = coef = np.zeros(data.p) if start is None else np.array(start, dtype=float)
     value, bound, stalls, credit = np.inf, 0.0, 0, 0.0
     while True:
@@ -60,13 +59,13 @@ def slope(
         if closed or stalls == _STALLS or stopped():
             return Fit(best, bound, bool(closed))
 
-        working = _working_set(coef, correlation)
-        part, w = LeastSquares(data.X[:, working], data.y), weights[: working.size]
+        working = working_set(coef, np.abs(correlation))
+        part, w = data.restricted(working), weights[: working.size]
         local = _proximal_gradient(part, w, prox, coef[working], stopped)
         # Factorise once the cheap steps have cost as much as that will.
         credit += _STEPS * (part.X.size + 10**5)
-        cost = data.n * (2 * np.unique(np.abs(local)).size ** 2 + 16 * working.size)
-        if credit >= cost and data.n * working.size <= CHUNK // 4:
+        cost = part.n * (2 * np.unique(np.abs(local)).size ** 2 + 16 * working.size)
+        if credit >= cost and part.n * working.size <= CHUNK // 4:
             local, credit = _solve_in_order(part, w, local, stop), 0.0
         coef = np.zeros(data.p)
         coef[working] = local
@@ -83,13 +82,6 @@ def _dual_bound(
     theta = residual / max(1.0, np.max(np.cumsum(_descending(correlation)) / np.cumsum(weights)))
     size = np.linalg.norm(data.y) + data.norms @ np.abs(coef)
     return float(theta @ (data.y - theta / 2) - 8 * EPS * size * np.linalg.norm(theta))
-
-
-def _working_set(coef: Floats, correlation: Floats) -> Integers:
-    """Return the nonzeros and the zeros of largest correlation."""
-    count = np.count_nonzero(coef)
-    size = min(coef.size, count + max(_SPARE, count // 2))
-    return np.sort(np.argpartition(np.where(coef != 0, np.inf, abs(correlation)), -size)[-size:])
 
 
 def _proximal_gradient(

@@ -53,7 +53,7 @@ class Swaps(Incumbent):
             self.poll()
         promise[coef != 0] = promise[free] = -np.inf
         pool = np.sort(np.argsort(promise, kind="stable")[:size])
-        data = LeastSquares(self.data.X[:, pool], self.data.y)
+        data = self.data.restricted(pool)
         inner, found = Swaps(data, self.penalty, self.lasso.stopped), np.zeros(coef.size)
         found[pool] = inner.run(lambda: inner.improve(coef[pool])).coef
         self.offer(found)
