@@ -101,7 +101,7 @@ class Separable(Penalty):
 
     @cached_property
     def expression(self) -> sympy.Expr:
-        """rho(t) with the parameters filled in, and every float as an exact decimal."""
+        """rho(t) with the parameters filled in, and every float as a fraction."""
         values = {sympy.Symbol(name, real=True): value for name, value in self.parameters}
         return exact(self.formula).xreplace(values)
 

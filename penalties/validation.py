@@ -84,10 +84,10 @@ def count(name: str, value: Any, least: int = 0) -> int:
     return int(value)
 
 
-def sparsity(k: Any, p: int | None = None) -> int:
+def sparsity(k: Any, p: int | None = None, name: str = "k") -> int:
     """Return a sparsity level: an integer with 0 <= k <= p, where p may not be known yet."""
     integer = isinstance(k, Integral) and not isinstance(k, bool)
     if not integer or k < 0 or (p is not None and k > p):
         limit = "p" if p is None else f"p = {p}"
-        raise ValueError(f"k must be an integer with 0 <= k <= {limit}, got {k!r}")
+        raise ValueError(f"{name} must be an integer with 0 <= {name} <= {limit}, got {k!r}")
     return int(k)

@@ -1,6 +1,7 @@
 """Cut a formula into smooth pieces and evaluate it, and its derivatives, on arrays."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, Literal
@@ -19,10 +20,12 @@ GRID: Vector = np.union1d(np.logspace(-16, 16, 1281), np.arange(1, 801) / 40)
 
 
 def exact(value: Any) -> sympy.Expr:
-    """Return `value` with each float replaced by the shortest decimal that reads back as it."""
+    """Return `value` with each float replaced by the simple fraction or decimal that it rounds."""
+    if isinstance(value, float | np.floating):
+        simple = Fraction(float(value)).limit_denominator(10**4)
+        return sympy.Rational(simple if float(simple) == value else Fraction(repr(float(value))))
     expr = sympy.sympify(value, strict=True)
-    floats = expr.atoms(sympy.Float)
-    return expr.xreplace({x: sympy.Rational(repr(float(x))) for x in floats})
+    return expr.xreplace({x: exact(float(x)) for x in expr.atoms(sympy.Float)})
 
 
 @lru_cache(maxsize=1024)

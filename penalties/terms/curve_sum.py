@@ -161,7 +161,7 @@ class CurveTerm(Term):
         inside = (node.low < size) & (size < node.high)
         chord = concave(node.low) + np.where(inside, self._chords(node), 0.0) * (size - node.low)
         gaps = np.where(inside, weights * (concave(size) - chord), 0.0)
-        j = int(gaps.argmax())
+        j = int(np.where(gaps >= gaps.max() * (1 - TIE), size, -1.0).argmax())
         if gaps[j] <= 0 or (by_ranking and rank_gap >= gaps[j]):
             return rank_gap, by_ranking
         knots = np.append(concave.knots, [TINY] * concave.jumps_at_zero)

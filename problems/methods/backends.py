@@ -102,7 +102,8 @@ class Compiled(Backend):
             stop=self.stop,
         )
         r = self.data.residual(b)
-        return Minimum(self.at(b), float(r @ r) / 2 + elastic(b), bound + elastic.constant)
+        point, value = self.at(b), float(r @ r) / 2 + elastic(b)
+        return Minimum(point, value, bound + elastic.constant, point.arguments)
 
 
 class Conic(Backend):
@@ -131,10 +132,12 @@ class Conic(Backend):
         supports = {tuple(np.abs(relative) > level): None for level in (*ZERO_THRESHOLDS, 0.0)}
         rounded = [np.where(support, relative * self.reach, 0.0) for support in supports]
         if is_elastic(self.problem, self.terms):
-            return Minimum(self.at(self._polished(rounded, surrogates)), value, bound)
+            point = self.at(self._polished(rounded, surrogates))
+            return Minimum(point, value, bound, point.arguments)
         points = [self.at(b) for b in rounded]
         limit = points[-1].objective + points[-1].tolerance / 100
-        return Minimum(next(point for point in points if point.objective <= limit), value, bound)
+        point = next(point for point in points if point.objective <= limit)
+        return Minimum(point, value, bound, points[-1].arguments)
 
     def _polished(self, rounded: list[Vector], surrogates: Sequence[Surrogate]) -> Vector:
         """Take a Newton step on each candidate support, and keep the sparsest of the best."""

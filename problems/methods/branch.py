@@ -110,7 +110,7 @@ def _children(problem: Subproblems, nodes: Sequence[Any], minimum: Minimum | Non
     """Split the node of the term whose minorant is the loosest at the relaxation's solution."""
     if minimum and minimum.point.objective - minimum.value <= minimum.point.tolerance / 4:
         return []
-    arguments = minimum.point.arguments if minimum else [None] * len(nodes)
+    arguments = minimum.arguments if minimum else [None] * len(nodes)
     offers = [t.branch(node, b) for t, node, b in zip(problem.terms, nodes, arguments, strict=True)]
     if splittable := [i for i, (_, children) in enumerate(offers) if children]:
         i = max(splittable, key=lambda i: offers[i][0])

@@ -136,7 +136,9 @@ class _Attempt(NamedTuple):
 
     def better_units(self) -> Units:
         """Return the units that the solution suggests, if they are far from those used."""
-        sizes = np.clip([np.abs(self.x).max(), abs(self.cost)], [1e-6, 1e-6], None)
+        own = [np.abs(value).max() for value in self.solution.primal_vars.values()]
+        typical = np.median(np.abs(self.x))  # an auxiliary variable that costs nothing can be huge
+        sizes = [float(max(*own, typical, 1e-6)), max(abs(self.cost), 1e-6)]
         if 1e-3 <= sizes[0] <= 1e3 and 1e-2 <= sizes[1] <= 1e4:
             return self.units
         return Units(self.units.x * sizes[0], self.units.cost * sizes[1])

@@ -104,7 +104,7 @@ class Model:
         value, bound, units = self.program.solve(**self.options)
         tolerance = 1e-7 * min(abs(value), units.cost) + 10 * ACCURACY * units.cost
         point = self.at([v.value for v in self.variables], tolerance)
-        return Minimum(self._with_exact_zeros(point, units.x), value, bound)
+        return Minimum(self._with_exact_zeros(point, units.x), value, bound, point.arguments)
 
     def pulls(self, point: Point) -> list[Vector]:
         return [np.zeros(term.size) for term in self.terms]

@@ -43,6 +43,8 @@ class Minimum:
     value: float
     #: A lower bound on the subproblem that allows for its being solved inexactly.
     bound: float
+    #: The argument of each term at the subproblem's minimiser, before any rounding to zero.
+    arguments: Sequence[Vector]
 
 
 @dataclass(frozen=True, eq=False)

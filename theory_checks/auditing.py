@@ -1,0 +1,205 @@
+"""A check-up for a penalty: its properties, its promises, and the paper's generic results."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from penalties import L1, Penalty, Separable, UnsupportedError
+from penalties.curves.curve import exact, t
+from penalties.curves.shape import bends_at, decreases_at
+from penalties.separable import Trimmed
+from penalties.validation import count
+from problems.methods.conic import solver_name
+from problems.problem import require_penalty
+from theory_checks import html, instances, terminal
+from theory_checks.case import Case
+from theory_checks.compare import Comparison, UnmetError, assume, equal
+from theory_checks.paper.defaults import paper_claim
+from theory_checks.paper.exactness import converges_to_best_subset, longest_column
+from theory_checks.paper.separable import solved_by_counterpart
+from theory_checks.probes import Probe
+from theory_checks.reference import best_subset_value, optimum, regression
+
+
+class Finding(NamedTuple):
+    """One line of an audit.
+
+    `outcome` is "yes" or "no" for a property; "kept", "broken" or "not offered" for a promise; and
+    a verdict or "does not apply" for a result of the paper.
+    """
+
+    name: str
+    outcome: str
+    detail: str = ""
+
+
+@dataclass(frozen=True, repr=False)
+class Audit:
+    """What `audit` found. Index it by the name of a finding."""
+
+    penalty: Penalty
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every promise is kept and every result that applies holds."""
+        return not any(f.outcome in ("broken", "refuted", "inconclusive") for f in self.findings)
+
+    def __getitem__(self, name: str) -> Finding:
+        return {finding.name: finding for finding in self.findings}[name]
+
+    def _title(self) -> str:
+        return f"Audit of {self.penalty!r}: {'ok' if self.ok else 'NOT ok'}"
+
+    def __repr__(self) -> str:
+        return "\n".join(map(terminal.as_text, (terminal.plain(self._title()), terminal.table(Finding._fields, self.findings))))
+
+    def _repr_html_(self) -> str:
+        return html.fragment(f"<p><b>{escape(self._title())}</b></p>{html.table(Finding._fields, self.findings)}")
+
+
+def _first_failure(checks: Iterable[Comparison]) -> str:
+    return next((comparison.text for comparison in checks if not comparison), "")
+
+
+def _properties(probe: Probe) -> Iterator[Finding]:
+    R = probe.R
+    for name, sign in (("symmetric", None), ("monotone", 0), ("concave", 1), ("convex", -1)):
+        failure = _first_failure(getattr(probe, name)())
+        if isinstance(R, Separable) and sign is not None:
+            where = bends_at(R.curve, sign) if sign else decreases_at(R.curve)
+            failure = failure if where is None else f"at t = {where:.6g}"
+        yield Finding(name, "no" if failure else "yes", failure)
+    top, slope = probe.supremum(), probe.slope_at_zero()
+    bounded = bool(np.isfinite(top))
+    yield Finding("bounded", "yes" if bounded else "no", f"by {top:.6g} for p = {probe.p}" * bounded)
+    yield Finding("slope at zero", "yes" if slope > 0 else "no", f"{slope:.6g}")
+    counts = np.tril(np.ones((probe.p + 1, probe.p)), -1)
+    limits = np.array([R(1e100 * row) for row in counts]) if bounded else counts[:, 0]
+    counting = bounded and limits[1] > 0 and equal(limits, limits[1] * np.arange(probe.p + 1), scale=0)
+    detail = f"R(c b) tends to {limits[1]:.6g} |b|_0 as c grows" if counting else ""
+    yield Finding("limit to l0", "yes" if counting else "no", detail)
+
+
+def _promise(name: str, checks: Callable[[], Iterable[Comparison]]) -> Finding:
+    try:
+        failure = _first_failure(checks())
+    except UnsupportedError as reason:
+        return Finding(name, "not offered", str(reason))
+    except Exception as error:
+        failure = f"it raised {error!r}"
+    return Finding(name, "broken" if failure else "kept", failure)
+
+
+def _formula_of(penalty: Penalty, p: int) -> Separable:
+    """Return the rho of a penalty that sums rho over all entries, or over all but the largest."""
+    if isinstance(penalty, Separable):
+        return penalty
+    formulas = []
+    for weight, summand in penalty._summands():
+        base = summand.base if isinstance(summand, Trimmed) else summand
+        (term, *others) = summand.terms(p)
+        weights = getattr(term, "weights", None)
+        if others or weights is None or len(set(weights) - {0}) > 1 or (np.diff(weights) < 0).any():
+            raise UnmetError("a separable or trimmed penalty")
+        rho = base.expression if isinstance(base, Separable) else t
+        formulas.append(exact(weight * weights[-1]) * rho)
+    return Separable(sum(formulas))
+
+
+def _results(penalty: Penalty, p: int, cases: list[Case]) -> Iterator[Finding]:
+    """Run the results that the paper states for a general formula, on this penalty's formula."""
+
+    def formula() -> tuple[Separable, float]:
+        rho = _formula_of(penalty, p)
+        assume(decreases_at(rho.curve) is None and rho.rho(0.0) == 0, "a non-decreasing formula with g(0) = 0")
+        try:
+            rho.terms(1)[0].extremes()
+        except UnsupportedError as reason:
+            raise UnmetError(f"a formula with provable optima, but {reason}") from None
+        return rho, Probe(rho, 1, 0).supremum()
+
+    def convergence() -> Callable[[Case], Iterable[Comparison]]:
+        g, top = formula()
+        rising = all(piece.has(t) for piece in g.curve.pieces) and not g.curve.isolated
+        assume(np.isinf(top) and rising, "a formula that is unbounded, continuous and strictly increasing")
+        return lambda case: converges_to_best_subset(case, g)
+
+    def counterpart() -> Callable[[Case], Iterable[Comparison]]:
+        rho, top = formula()
+        assume(0 < top < np.inf, "a bounded formula")
+        return lambda case: solved_by_counterpart(case, rho, top)
+
+    def exact_penalisation() -> Callable[[Case], Iterable[Comparison]]:
+        g, _ = formula()
+        assume(g.derivative(0.0) > 0, "a positive slope at zero")
+
+        def check(case: Case) -> Iterator[Comparison]:
+            # No entry of an optimum exceeds |y|^2 / (2 eta), and up to there g(t) >= slope * t.
+            sizes = np.geomspace(1e-9, 1, 400) * (case.y @ case.y) / (2 * case.eta)
+            lam = 2 * np.linalg.norm(case.y) * longest_column(case) / (g.rho(sizes) / sizes).min()
+            solution = optimum(regression(case, lam * g.trimmed(case.k) + case.eta * L1()))
+            yield equal(max(len(solution.support), case.k), case.k, "the number of nonzeros")
+            yield equal(solution.objective, best_subset_value(case, case.eta), "the optimal values")
+
+        return check
+
+    named = {"Proposition 2.5": convergence, "Theorem 4.1": counterpart, "exact penalisation": exact_penalisation}
+    for name, build in named.items():
+        try:
+            result = paper_claim(name)(build()).run(cases)
+        except UnmetError as hypothesis:
+            yield Finding(name, "does not apply", f"it needs {hypothesis}")
+        else:
+            trouble = result.counterexample or (result.notes[0] if result.notes else "")
+            yield Finding(name, str(result.verdict), f"on {result.instances} instances" if result.ok else str(trouble))
+
+
+def audit(penalty: Penalty, *, p: int | None = None, seed: int = 0, solver: str | None = None) -> Audit:
+    """Report what a penalty is like, and test what it promises.
+
+    A property that is absent is no failure; a broken promise is. Properties and promises are
+    tried at seeded points, so they are evidence and not proof.
+
+    Parameters
+    ----------
+    penalty : Penalty
+    p : int, optional
+        The length of the vectors. By default the first that the penalty takes, from 4 up.
+    seed : int
+    solver : {"CLARABEL", "SCS"}, optional
+
+    Examples
+    --------
+    >>> from penalties import MCP
+    >>> report = audit(MCP(mu=1, gamma=2))
+    >>> report.ok, report["convex"].outcome, report["Theorem 4.1"].outcome
+    (True, 'no', 'holds')
+    """
+    penalty, seed = require_penalty(penalty), count("seed", seed)
+    probe = Probe(penalty, _dimension(penalty) if p is None else count("p", p, 1), seed)
+    promises = {"DC split": probe.split, "majorant": probe.majorant, "prox": probe.prox}
+    cases = [case for case in instances.built_in(seed, solver_name(solver)) if case.p <= 4]
+    findings = (
+        *_properties(probe),
+        *(_promise(name, checks) for name, checks in promises.items()),
+        *_results(penalty, probe.p, cases),
+    )
+    return Audit(penalty, findings)
+
+
+def _dimension(penalty: Penalty) -> int:
+    """Return the length that the weights fix; else one with room beyond every k, and at least 4."""
+    summands = [summand for _, summand in penalty._summands()]
+    wanted = [len(s.weights) for s in summands if hasattr(s, "weights")]
+    start = max(4, *(getattr(s, "k", 0) + 2 for s in summands))
+    for p in (*wanted, *range(start, start + 60), 3, 2):
+        try:
+            penalty.terms(p)
+        except (ValueError, IndexError):
+            continue
+        return p
+    return start

@@ -1,0 +1,16 @@
+"""The claims of the paper, one module for each part of it."""
+
+from theory_checks.claims import Claim, claims_in
+from theory_checks.paper import (
+    algorithms,
+    clipped_lasso,
+    convexification,
+    exactness,
+    min_max,
+    min_min,
+    separable,
+    structure,
+)
+
+_PARTS = (structure, exactness, min_max, min_min, separable, clipped_lasso, algorithms, convexification)
+CLAIMS: dict[str, Claim] = {found.id: found for part in _PARTS for found in claims_in(vars(part))}

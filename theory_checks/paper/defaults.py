@@ -1,0 +1,9 @@
+"""What the paper's claims have in common."""
+
+from functools import partial
+
+from theory_checks.case import Case
+from theory_checks.claims import claim
+
+#: The statements do not depend on units, so they see standardised cases; and most enumerate.
+paper_claim = partial(claim, max_p=12, prepare=partial(Case.standardised, keep_rows=False))

@@ -1,0 +1,135 @@
+"""Test what a penalty is and what it promises, at seeded points. Each returns a finding."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product
+
+import cvxpy as cp
+import numpy as np
+import sympy
+from scipy.optimize import minimize
+
+from penalties import Penalty, Separable
+from penalties.curves.curve import t
+from penalties.validation import Vector
+from theory_checks.compare import Comparison, at_most, equal, holds
+
+Checks = Iterator[Comparison]
+
+
+def _show(b: Iterable[float]) -> str:
+    return f"({', '.join(f'{x:.4g}' for x in b)})"
+
+
+class Probe:
+    """A penalty on vectors of length p, with points at several scales, with ties and zeros."""
+
+    def __init__(self, penalty: Penalty, p: int, seed: int) -> None:
+        self.R, self.p, self.rng = penalty, p, np.random.default_rng(seed)
+        knots = [k for term in penalty.terms(p) if hasattr(term, "curve") for k in term.curve.knots]
+        self.sizes = [0.03, 0.3, 1.0, 3.0, 30.0, *knots]
+        self.points: list[Vector] = []
+        for size in self.sizes:
+            drawn = size * self.rng.normal(size=(6, p))
+            sparse = drawn[0] * (self.rng.random(p) < 0.5)
+            self.points += [*drawn, sparse, size * np.sign(drawn[1])]
+        self.points.append(np.zeros(p))
+        self.scale = min((v for b in self.points if (v := abs(penalty(b))) > 1e-12), default=1.0)
+
+    def _at_most(self, a: float, b: float, what: str) -> Comparison:
+        return at_most(a, b, what, rtol=1e-9, scale=self.scale)
+
+    def _equal(self, a: float, b: float, what: str) -> Comparison:
+        return equal(a, b, what, rtol=1e-9, scale=self.scale)
+
+    def symmetric(self) -> Checks:
+        """Signs and order do not matter."""
+        for b in self.points:
+            moved = self.rng.permutation(b) * self.rng.choice([-1, 1], self.p)
+            yield self._equal(self.R(b), self.R(moved), f"at {_show(b)} and {_show(moved)}")
+
+    def monotone(self) -> Checks:
+        """Enlarging a magnitude never lowers it."""
+        for b, j, factor in product(self.points, range(min(self.p, 4)), (1.05, 2)):
+            larger = b * np.where(np.arange(self.p) == j, factor, 1)
+            yield self._at_most(self.R(b), self.R(larger), f"from {_show(b)} to {_show(larger)}")
+
+    def _midpoints(self, pairs: Iterable[tuple[Vector, Vector]], sign: int) -> Checks:
+        for a, b in pairs:
+            chord, middle = (self.R(a) + self.R(b)) / 2, self.R((a + b) / 2)
+            sides = (middle, chord)[::sign]
+            yield self._at_most(sides[0], sides[1], f"halfway from {_show(a)} to {_show(b)}")
+
+    def _chords(self) -> list[tuple[Vector, Vector]]:
+        return [*pairwise(self.points), *((b, b / 2) for b in self.points), *((b, 0 * b) for b in self.points)]
+
+    def concave(self) -> Checks:
+        """It is concave as a function of the magnitudes."""
+        return self._midpoints(((abs(a), abs(b)) for a, b in self._chords()), -1)
+
+    def convex(self) -> Checks:
+        """It is convex."""
+        return self._midpoints(self._chords(), 1)
+
+    def supremum(self) -> float:
+        """Return its limit along a ray: exactly for a formula, else as far as floats can tell."""
+        if isinstance(self.R, Separable):
+            far = sympy.limit(self.R.curve.pieces[-1], t, sympy.oo)
+            far = far.max if isinstance(far, sympy.AccumBounds) else far
+            if far.is_extended_real:
+                return self.p * max(float(far), self.R.curve(self.R.curve.samples).max())
+        near, far = (self.R(size * self.points[16]) for size in (1e60, 1e120))
+        return max(far, *map(self.R, self.points)) if far <= near * (1 + 1e-9) else np.inf
+
+    def slope_at_zero(self) -> float:
+        """Return the growth from zero per unit of l1 norm, along the diagonal."""
+        if isinstance(self.R, Separable):
+            return float(self.R.derivative(0.0))
+        base, ones = self.R(np.zeros(self.p)), np.ones(self.p)
+        coarse, fine = ((self.R(h * ones) - base) / (h * self.p) for h in (1e-6, 1e-9))
+        return np.inf if fine > 1.01 * coarse > 0 else 0.0 if fine < coarse / 1.01 else fine
+
+    def split(self) -> Checks:
+        """Both parts of the DC split are convex, and they subtract to the penalty."""
+        x = cp.Variable(self.p)
+        f1, f2 = self.R.dc(x)
+        yield holds(f1.is_convex() and f2.is_convex(), "both parts are DCP convex")
+
+        def parts(b: Vector) -> Vector:
+            x.value = b
+            return np.array([f1.value, f2.value], dtype=float)
+
+        for a, b in pairwise(self.points):
+            (first, second), chord = parts(a), (parts(a) + parts(b)) / 2
+            yield self._equal(first, self.R(a) + second, f"f1 against the penalty plus f2 at {_show(a)}")
+            for name, middle, above in zip(("f1", "f2"), parts((a + b) / 2), chord, strict=True):
+                what = f"{name} halfway from {_show(a)} to {_show(b)}"
+                yield at_most(middle, above, what, rtol=1e-9, scale=max(chord[0], self.scale))
+
+    def majorant(self) -> Checks:
+        """The majorant touches where it is taken, and lies above elsewhere."""
+        x = cp.Variable(self.p)
+        majorant = self.R.majorant(x)
+        for i, at in enumerate(self.points):
+            majorant.update(at)
+            for x.value in (at, 0.8 * at, 1.3 * at, self.points[i - 1], self.points[i - 9]):
+                if all(constraint.value(0) for constraint in majorant.constraints):
+                    compare = equal if np.array_equal(x.value, at) else at_most
+                    what = f"the penalty at {_show(x.value)} against the majorant from {_show(at)}"
+                    yield compare(self.R(x.value), majorant.expression.value, what, scale=self.scale)
+
+    def prox(self) -> Checks:
+        """No rival beats the prox: not on a grid of shrinkages, nor after a local search."""
+        for v, step in zip(self.points[:-1:2], self.rng.permutation(np.geomspace(0.03, 30, len(self.points) // 2)), strict=True):
+            def cost(b: Vector, v: Vector = v, step: float = step) -> float:
+                return step * self.R(b) + float((b - v) @ (b - v)) / 2
+
+            claimed = np.asarray(self.R.prox(v, step), dtype=float)
+            rival = min([0 * v, v, *(v * (self.rng.random(self.p) < 0.5) for _ in range(8))], key=cost)
+            for start in (claimed, rival):
+                for j in range(self.p):
+                    line = np.where(np.arange(self.p) == j, np.linspace(0, 1.2, 25)[:, None] * v, start)
+                    start = min([start, *line], key=cost)
+                rival = min(rival, start, key=cost)
+            rival = minimize(cost, rival, method="Nelder-Mead", options={"maxfev": 150}).x
+            what = f"the cost of prox({_show(v)}, {step:.4g}) = {_show(claimed)} against that of {_show(rival)}"
+            yield at_most(cost(claimed), cost(rival), what, rtol=1e-8, scale=1e-6 * (v @ v))

@@ -1,0 +1,167 @@
+"""Global minima of small piecewise-quadratic problems, in exact rational arithmetic."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import QQ
+from sympy.polys.matrices import DomainMatrix
+
+from penalties import Penalty, UnsupportedError
+from penalties.curves.curve import Curve, curve_of, exact, t
+from penalties.terms.curve_sum import CurveTerm
+from penalties.terms.sorted_sum import SortedTerm
+from problems.data import Data
+from problems.problem import require_penalty
+
+MAX_CANDIDATES = 300_000
+
+
+def _rational(x: Any) -> Any:
+    if not (number := exact(x)).is_Rational:
+        raise UnsupportedError(f"exact arithmetic needs rational numbers, and {number} is not one")
+    return QQ(int(number.p), int(number.q))
+
+
+def _rationals(values: Any) -> Any:
+    return np.vectorize(_rational, otypes=[object])(np.array(values, dtype=object))
+
+
+class _Pieces:
+    """A piecewise quadratic, with a weight for each rank; None is infinite."""
+
+    def __init__(self, curve: Curve, weights: list[Any]) -> None:
+        if curve.coefficients is None or any(at > 0 for at, _ in curve.isolated):
+            raise UnsupportedError(f"exact arithmetic needs a piecewise quadratic, not {curve.expr}")
+        self.weights, self.knots = weights, [_rational(edge) for edge in curve.edges[1:-1]]
+        self.rows = [[_rational(c) for c in piece] for piece in curve.coefficients]
+        self.at_zero = _rational(curve.expr.subs(t, 0)) if curve.isolated else self.rows[0][0]
+        for knot, left, right in zip(self.knots, self.rows, self.rows[1:], strict=False):
+            if sum((a - b) * knot**i for i, (a, b) in enumerate(zip(left, right, strict=True))):
+                raise UnsupportedError(f"{curve.expr} jumps at t = {knot}, so it may have no minimum")
+
+    def row(self, size: Any) -> list[Any]:
+        return self.rows[bisect_right(self.knots, size)]
+
+    def __call__(self, size: Any) -> Any:
+        c0, c1, c2 = self.row(size)
+        return c0 + size * (c1 + size * c2) if size else self.at_zero
+
+
+def _pieces(penalty: Penalty, p: int) -> Iterator[_Pieces]:
+    for weight, summand in penalty._summands():
+        for term in summand.terms(p) if weight else ():
+            if not (isinstance(term, CurveTerm) or (isinstance(term, SortedTerm) and term.increasing)):
+                raise UnsupportedError(
+                    "exact arithmetic takes separable and trimmed penalties, and non-decreasing "
+                    f"sorted weights, but not {summand!r}"
+                )
+            weights = [None if w == np.inf else _rational(weight) * _rational(w) for w in term.weights]
+            yield _Pieces(term.curve if isinstance(term, CurveTerm) else curve_of(t), weights)
+
+
+class ExactRegression:
+    """``|y - Xb|^2 / 2 + penalty(b)`` over the rationals, for a handful of columns.
+
+    The objective is a minimum of functions that are quadratic on boxes. Some global minimiser is
+    therefore the only stationary point on a face of a box, and all such points are compared.
+
+    Parameters
+    ----------
+    X, y : array_like
+        Integers, fractions or SymPy rationals. A float is read as the simple fraction, or else
+        the short decimal, that rounds to it.
+    penalty : Penalty
+        A sum of non-decreasing sorted weights and of piecewise quadratics, trimmed or not.
+
+    Examples
+    --------
+    >>> from penalties import TrimmedLasso
+    >>> problem = ExactRegression([[1, -1], [-1, 2]], [1, 1], TrimmedLasso(k=1) / 2)
+    >>> problem.value, problem.minimisers
+    (3/4, [(3/2, 1)])
+    """
+
+    def __init__(self, X: Any, y: Any, penalty: Penalty) -> None:
+        self._p = Data(X, y).p
+        A, b = _rationals(X), _rationals(y).ravel()
+        self._gram, self._pull, self._rest = A.T @ A, A.T @ b, b @ b / 2
+        self._terms = list(_pieces(require_penalty(penalty), self._p))
+
+    def objective(self, b: Any) -> sympy.Expr:
+        """Return the objective at a rational point."""
+        if (point := _rationals(b).ravel()).size != self._p:
+            raise ValueError(f"b must have length {self._p}, got {point.size}")
+        return sympy.oo if (value := self._objective(tuple(point))) is None else QQ.to_sympy(value)
+
+    def _objective(self, b: tuple[Any, ...]) -> Any:
+        total = self._rest
+        for i, entry in enumerate(b):
+            if entry:
+                row = self._gram[i]
+                total += entry * (sum(row[j] * b[j] for j in range(i)) + row[i] * entry / 2 - self._pull[i])
+        for rank, size in enumerate(sorted(map(abs, b), reverse=True)):
+            for term in self._terms:
+                if term.weights[rank] is None and size:
+                    return None
+                total += term.weights[rank] * term(size) if term.weights[rank] else 0
+        return total
+
+    def _candidates(self) -> Iterator[tuple[Any, ...]]:
+        """Hold each coordinate at zero or a knot, or make it stationary on one quadratic."""
+        knots = sorted({knot for term in self._terms for knot in term.knots})
+        held = [QQ(0), *knots, *(-knot for knot in knots)]
+        slopes: dict[Any, set[Any]] = {}
+        for rank, start in product(range(self._p), [QQ(0), *knots]):
+            if all(term.weights[rank] is not None for term in self._terms):
+                rows = [(term.weights[rank], term.row(start)) for term in self._terms]
+                c1, c2 = (sum((w * row[i] for w, row in rows), QQ(0)) for i in (1, 2))
+                slopes.setdefault(c2, set()).update({c1, -c1})
+        if (size := (len(held) + sum(map(len, slopes.values()))) ** self._p) > MAX_CANDIDATES:
+            raise UnsupportedError(
+                f"exact arithmetic would compare {size:,} points (the limit is {MAX_CANDIDATES:,}); "
+                'use Regression with method="exact"'
+            )
+        for bends in product([None, *slopes], repeat=self._p):
+            free = [j for j, bend in enumerate(bends) if bend is not None]
+            fixed = [j for j in range(self._p) if j not in free]
+            rows = [[self._gram[i, j] + 2 * bends[i] * (i == j) for j in free] for i in free]
+            hessian = DomainMatrix(rows, (len(free), len(free)), QQ)
+            if not hessian.det():
+                continue
+            inverse = hessian.inv().to_list() if free else []
+            for values in product(held, repeat=len(fixed)):
+                b = dict(zip(fixed, values, strict=True))
+                pull = [self._pull[i] - sum(self._gram[i, j] * b[j] for j in fixed if b[j]) for i in free]
+                for chosen in product(*(slopes[bends[i]] for i in free)):
+                    force = [a - c for a, c in zip(pull, chosen, strict=True)]
+                    for i, row in zip(free, inverse, strict=True):
+                        b[i] = sum(a * c for a, c in zip(row, force, strict=True))
+                    yield tuple(b[j] for j in range(self._p))
+
+    @cached_property
+    def _best(self) -> tuple[Any, list[tuple[Any, ...]]]:
+        values = {b: v for b in set(self._candidates()) if (v := self._objective(b)) is not None}
+        least = min(values.values())
+        return least, sorted(b for b, value in values.items() if value == least)
+
+    @property
+    def value(self) -> sympy.Rational:
+        """The global minimum."""
+        return QQ.to_sympy(self._best[0])
+
+    @property
+    def minimisers(self) -> list[tuple[sympy.Rational, ...]]:
+        """The optimal stationary points, then any optimal midpoints of two of them.
+
+        If X has full column rank and the penalty is piecewise linear, these are all minimisers.
+        """
+        least, corners = self._best
+        pairs = combinations(corners, 2)
+        middles = {tuple((a + b) / 2 for a, b in zip(*pair, strict=True)) for pair in pairs}
+        more = sorted(b for b in middles - set(corners) if self._objective(b) == least)
+        return [tuple(map(QQ.to_sympy, b)) for b in corners + more]

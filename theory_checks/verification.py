@@ -1,0 +1,104 @@
+"""Run claims, the paper's or anyone's."""
+
+import difflib
+import os
+import platform
+import runpy
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed
+from rich.console import Console
+from rich.progress import track
+
+from penalties.validation import count
+from problems.methods.conic import solver_name
+from theory_checks import instances
+from theory_checks.claims import Claim, claims_in
+from theory_checks.paper import CLAIMS
+from theory_checks.report import Report
+
+PACKAGES = ("trimmed-lasso", "cvxpy", "clarabel", "scs", "numpy", "scipy", "sympy", "numba")
+
+
+def _from_file(path: Path) -> list[Claim]:
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    try:
+        found = claims_in(runpy.run_path(str(path)))
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"{path} failed to load: {type(error).__name__}: {error}") from error
+    if not found:
+        raise ValueError(f"{path} defines no claim; mark each with @claim(id)")
+    return found
+
+
+def _expanded(item: Any) -> Iterator[Claim]:
+    if isinstance(item, Claim):
+        yield item
+    elif isinstance(item, os.PathLike) or (isinstance(item, str) and item.endswith(".py")):
+        yield from _from_file(Path(item))
+    elif isinstance(item, str):
+        if item not in CLAIMS:
+            (nearest,) = difflib.get_close_matches(item.lower(), CLAIMS, n=1, cutoff=0)
+            raise ValueError(f"there is no claim {item!r}; the nearest is {nearest!r}")
+        yield CLAIMS[item]
+    elif isinstance(item, Iterable):
+        yield from (found for inner in item for found in _expanded(inner))
+    else:
+        raise TypeError(f"expected an id, a file or a function marked with @claim(id), got {item!r}")
+
+
+def resolve(items: Iterable[Any]) -> list[Claim]:
+    """Return the claims that ids, files and claims stand for; for none, all of the paper's."""
+    claims = list({id(found): found for found in _expanded(items)}.values()) or list(CLAIMS.values())
+    ((commonest, uses),) = Counter(found.id for found in claims).most_common(1)
+    if uses > 1:
+        raise ValueError(f"two claims have the id {commonest!r}")
+    return claims
+
+
+def verify(
+    *claims: Any,
+    data: Any = None,
+    seed: int = 0,
+    solver: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Report:
+    """Check claims numerically, and their counterexamples exactly.
+
+    Parameters
+    ----------
+    *claims : str, path or Claim
+        Ids of the paper's claims, Python files that define claims, or claims. By default, every
+        claim of the paper.
+    data : (X, y), optional
+        Run on this data, in place of the built-in generic, degenerate and diabetes instances.
+    seed : int
+    solver : {"CLARABEL", "SCS"}, optional
+    n_jobs : int, optional
+        Workers, as in joblib. The report does not depend on it.
+    progress : bool
+        Show a progress bar on the standard error.
+
+    Examples
+    --------
+    >>> report = verify("example-4.4", "theorem-2.3-threshold")
+    >>> [result.verdict for result in report]
+    ['holds', 'corrected']
+    """
+    chosen, seed, solver = resolve(claims), count("seed", seed), solver_name(solver)
+    if data is None:
+        cases, source = instances.built_in(seed, solver), "generic, degenerate and diabetes data"
+    else:
+        cases = instances.from_data(data, seed, solver)
+        source = f"the given {cases[0].n} x {cases[0].p} data"
+    results = Parallel(n_jobs, return_as="generator")(delayed(c.run)(cases) for c in chosen)
+    if progress:
+        results = track(results, "Checking claims", len(chosen), console=Console(stderr=True), transient=True)
+    versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
+    return Report(tuple(results), seed, solver, source, versions)
