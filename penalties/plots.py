@@ -25,7 +25,7 @@ def plot_penalty(penalty: Penalty, ax: "Axes | None" = None, **options: Any) -> 
     penalty : Penalty
     ax : matplotlib.axes.Axes, optional
     **options
-        As for `plot_curve` or `plot_level_sets`.
+        As for `plot_curve` or `plot_level_sets`. Giving `levels` or `rest` asks for level sets.
 
     Examples
     --------
@@ -35,7 +35,8 @@ def plot_penalty(penalty: Penalty, ax: "Axes | None" = None, **options: Any) -> 
     >>> plot_penalty(TrimmedLasso(k=1)).get_xlabel()
     'β₁'
     """
-    return (plot_curve if _is_separable(penalty) else plot_level_sets)(penalty, ax, **options)
+    curve = _is_separable(penalty) and not options.keys() & {"levels", "rest"}
+    return (plot_curve if curve else plot_level_sets)(penalty, ax, **options)
 
 
 def plot_curve(
@@ -126,10 +127,19 @@ def plot_level_sets(
     curves = ax.contour(t, t, z, lifted, colors=[key.get_color()], linewidths=key.get_linewidth())
     curves.set_linestyle(key.get_linestyle())
     ax.set(xlabel="β₁", ylabel="β₂", aspect="equal")
-    names = {level: f"{height:g}" for level, height in zip(lifted, heights, strict=True)}
-    ax.clabel(curves, fmt=names, fontsize="small")
+    for height, path in zip(heights, curves.get_paths(), strict=True):
+        _name_level(ax, np.asarray(path.vertices), limit, f"{height:g}", key.get_color())
     ax.legend(fontsize="small", handlelength=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
+
+
+def _name_level(ax: "Axes", points: Vector, limit: float, text: str, colour: Any) -> None:
+    """Write on a curve near one ray, away from the corners on the axes and the diagonals."""
+    if points.size:
+        angle, radius = np.arctan2(points[:, 1], points[:, 0]), np.abs(points).max(axis=1) / limit
+        x, y = points[np.argmin(np.abs(angle - 0.4) + np.abs(radius - 0.7) / 10 + (radius > 0.88))]
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        ax.text(x, y, text, color=colour, fontsize="small", ha="center", va="center", bbox=box)
 
 
 def _require_penalty(penalty: Any) -> Penalty:

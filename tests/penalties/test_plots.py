@@ -33,9 +33,9 @@ def test_a_separable_penalty_is_drawn_as_its_curve(ax, penalty, rho):
 
 @pytest.mark.parametrize(
     ("penalty", "rest"),
-    [(TrimmedLasso(1), []), (TrimmedLasso(2), [1.5]), (Slope([3, 2, 1]), [0.0])],
+    [(TrimmedLasso(1), []), (TrimmedLasso(2), [1.5]), (Slope([3, 2, 1]), [0.0]), (L1(), [])],
 )
-def test_any_other_is_drawn_as_its_level_sets(ax, penalty, rest):
+def test_level_sets_lie_at_their_levels(ax, penalty, rest):
     penalty.plot(ax, levels=[0.5, 1.0], rest=rest)
     for level, path in zip([0.5, 1.0], ax.collections[0].get_paths(), strict=True):
         corners = path.vertices[path.codes != path.CLOSEPOLY]

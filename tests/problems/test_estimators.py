@@ -103,7 +103,7 @@ def test_a_large_sparse_matrix_stays_sparse_with_an_intercept():
     assert whitened(X, np.ones(n), centre=True)[0].nnz <= 15 * X.nnz
     ours = TrimmedLassoRegressor(0, 5e-4).fit(X, y)
     X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)  # as Lasso needs
-    theirs = Lasso(5e-4, **TIGHT).fit(X, y)
+    theirs = Lasso(5e-4, tol=1e-11).fit(X, y)
     np.testing.assert_allclose(ours.coef_, theirs.coef_, rtol=1e-8)
     assert ours.solution_.support == [0, 1, 2, 3, 4]
 
@@ -120,7 +120,7 @@ def test_a_limit_warns_and_leaves_an_honest_gap():
 
 def test_a_limit_along_the_paths_warns(data):
     with pytest.warns(ConvergenceWarning) as caught:
-        TrimmedLassoCV([2], 2, time_limit=0).fit(*data[:2])
+        TrimmedLassoCV([2], 2, path_method="dca", time_limit=0).fit(*data[:2])
     assert "along the paths" in str(caught[0].message)
 
 
