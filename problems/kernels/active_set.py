@@ -12,6 +12,7 @@ import numpy as np
 
 from problems.kernels.compiler import subroutine
 from problems.kernels.data import (
+    CALL,
     EPS,
     RESOLUTION,
     Columns,
@@ -21,14 +22,12 @@ from problems.kernels.data import (
     add_scaled,
     dot_column,
 )
-from problems.kernels.duality import Point, Weights, tolerance
+from problems.kernels.duality import Point, Weights, correlate, excess, tolerance
 from problems.kernels.qr import QR, append, orthogonalise, remove, solve_lower, solve_upper
 
 SOLVED, PAUSED, STUCK = range(3)  # how `pivot` ends
 IDLE, CANDIDATE, REFUSED, MEMBER = range(4)  # what a column is
 WORK, CURSOR, STEPS, REMOVALS = range(4)  # what is counted
-
-_CALL = 64  # the overhead of a vector operation, in multiplications
 
 
 class ActiveSet(NamedTuple):
@@ -43,7 +42,7 @@ class ActiveSet(NamedTuple):
     role: Integers
     dual: Floats  # Q' theta
     direction: Floats
-    count: Integers
+    tally: Integers
 
     @classmethod
     def empty(cls, data: LeastSquares, ridged: bool = False) -> "ActiveSet":
@@ -64,17 +63,17 @@ class ActiveSet(NamedTuple):
 
 @subroutine
 def pivot(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> int:
-    """Take steps until the problem is solved or ``count[WORK]`` passes the budget.
+    """Take steps until the problem is solved or ``tally[WORK]`` passes the budget.
 
     A PAUSED solve continues on the next call. Otherwise the state holds a dual vector and its
     correlations. STUCK means that the set is full or that rounding has made the steps cycle.
     """
-    qr, count = state.qr, state.count
+    qr, tally = state.qr, state.tally
     if not _adopt(X, weights, state, budget):
         return PAUSED
-    while count[WORK] < budget:
-        count[STEPS] += 1
-        count[WORK] += 6 * qr.size[0] * (qr.Q.shape[1] + _CALL) + 8 * state.role.size
+    while tally[WORK] < budget:
+        tally[STEPS] += 1
+        tally[WORK] += 6 * qr.size[0] * (qr.Q.shape[1] + CALL) + 8 * state.role.size
         _aim(weights, state)
         blocking, step = _ratio_test(X, weights, state, 1.0, 0.0)
         _move(state, step)
@@ -82,14 +81,14 @@ def pivot(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> int:
             _leave(X, state, blocking)
             continue
         _update_theta(X, state)
-        stuck = count[STEPS] > 100 * qr.members.size
-        j = _price(X, weights, state, stuck)
-        if j < 0 or stuck or not _enter(X, weights, state, j):
-            if j >= 0:
-                _price(X, weights, state, j >= 0)
-            _round_to_zero(X, weights, state)
-            count[CURSOR] = count[STEPS] = 0
-            return SOLVED if j < 0 else STUCK
+        j = _price(X, weights, state)
+        if j >= 0 and tally[STEPS] < 100 * qr.members.size and _enter(X, weights, state, j):
+            continue
+        if j >= 0:
+            correlate(X, weights, state.point)
+        _round_to_zero(X, weights, state)
+        tally[CURSOR] = tally[STEPS] = 0
+        return SOLVED if j < 0 else STUCK
     return PAUSED
 
 
@@ -100,10 +99,10 @@ def _adopt(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> bool:
     Unpenalised columns enter whatever their correlation: one that is nearly dependent on the
     members has almost none, and may still lower the loss a great deal.
     """
-    qr, count, coef, role = state.qr, state.count, state.point.coef, state.role
-    if count[CURSOR] == 0:
-        if count[REMOVALS] > 128 + 4 * qr.size[0]:  # factorise afresh before rounding piles up
-            count[REMOVALS] = qr.size[0] = 0
+    qr, tally, coef, role = state.qr, state.tally, state.point.coef, state.role
+    if tally[CURSOR] == 0:
+        if tally[REMOVALS] > 128 + 4 * qr.size[0]:  # factorise afresh before rounding piles up
+            tally[REMOVALS] = qr.size[0] = 0
         for i in range(qr.size[0] - 1, -1, -1):
             j = qr.members[i]
             if weights.l1[j] == np.inf or (coef[j] == 0 and weights.l1[j] > 0):
@@ -115,12 +114,12 @@ def _adopt(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> bool:
             state.sign[j] = math.copysign(1.0, coef[j])
         for i in range(qr.size[0]):
             role[qr.members[i]] = MEMBER
-    for j in range(count[CURSOR], coef.size):
-        count[CURSOR] = j + 1
+    for j in range(tally[CURSOR], coef.size):
+        tally[CURSOR] = j + 1
         if role[j] != MEMBER and (coef[j] != 0 or weights.l1[j] == 0):
             if qr.size[0] == state.dual.size or not _join(X, weights, state, j):
                 coef[j] = 0.0
-            if count[WORK] >= budget:
+            if tally[WORK] >= budget:
                 return False
     return True
 
@@ -132,7 +131,7 @@ def _join(X: Columns, weights: Weights, state: ActiveSet, j: int) -> bool:
     Otherwise leave in ``direction`` the combination of members that is closest to it.
     """
     qr, size = state.qr, state.qr.size[0]
-    state.count[WORK] += 4 * (size + 1) * (qr.Q.shape[1] + _CALL)
+    state.tally[WORK] += 4 * (size + 1) * (qr.Q.shape[1] + CALL)
     distance = orthogonalise(qr, X, j, weights.ridge[j])
     if distance <= 1e-4 * X.norms[j] or size == state.dual.size:
         for i in range(size):
@@ -160,8 +159,8 @@ def _leave(X: Columns, state: ActiveSet, position: int) -> None:
     qr, j = state.qr, state.qr.members[position]
     state.point.coef[j] = 0.0
     state.role[j] = CANDIDATE
-    state.count[REMOVALS] += 1
-    state.count[WORK] += 4 * (qr.size[0] - position) * (qr.Q.shape[1] + _CALL)
+    state.tally[REMOVALS] += 1
+    state.tally[WORK] += 4 * (qr.size[0] - position) * (qr.Q.shape[1] + CALL)
     remove(qr, X, position)
 
 
@@ -176,6 +175,7 @@ def _enter(X: Columns, weights: Weights, state: ActiveSet, j: int) -> bool:
     qr, size, coef = state.qr, state.qr.size[0], state.point.coef
     state.sign[j] = math.copysign(1.0, state.point.correlation[j] - weights.linear[j])
     if _join(X, weights, state, j):
+        _follow(X, weights, state, _violation(X, weights, state, j) / 2)
         return True
     reach = _reach(X, state)
     if size == state.dual.size and qr.R[size, size] > RESOLUTION * (reach + X.norms[j]):
@@ -197,6 +197,18 @@ def _enter(X: Columns, weights: Weights, state: ActiveSet, j: int) -> bool:
             return True
     state.role[j] = REFUSED
     return True
+
+
+@subroutine
+def _follow(X: Columns, weights: Weights, state: ActiveSet, least: float) -> None:
+    """Let a few more candidates in, which spares a large set a step and a pricing for each."""
+    last = min(state.dual.size, state.qr.size[0] + min(state.qr.size[0] // 8, 16))
+    for j in range(state.role.size):
+        if state.qr.size[0] == last:
+            return
+        if state.role[j] == CANDIDATE and _violation(X, weights, state, j) > least:
+            state.sign[j] = math.copysign(1.0, state.point.correlation[j] - weights.linear[j])
+            _join(X, weights, state, j)
 
 
 @subroutine
@@ -249,33 +261,44 @@ def _update_theta(X: Columns, state: ActiveSet) -> None:
 
 
 @subroutine
-def _price(X: Columns, weights: Weights, state: ActiveSet, everything: bool) -> int:
-    """Return the column that most violates its dual constraint, or -1.
+def _price(X: Columns, weights: Weights, state: ActiveSet) -> int:
+    """Return the candidate that most violates its dual constraint, or -1 if no column does.
 
-    All columns are priced only when no candidate is left. The worst of them, about as many as
-    there are members, then become the candidates.
+    All columns are priced only when no candidate is left.
     """
-    role, correlation = state.role, state.point.correlation
-    noise, length = tolerance(X, state.point.theta), X.values.size // role.size + _CALL
+    role, point = state.role, state.point
+    noise = tolerance(X, point.theta)
     best, worst = -1, noise
-    while True:
+    for j in range(role.size):
+        if role[j] == CANDIDATE:
+            state.tally[WORK] += X.starts[j + 1] - X.starts[j] + CALL
+            point.correlation[j] = dot_column(X, j, point.theta)
+            violation = _violation(X, weights, state, j)
+            if violation > worst:
+                best, worst = j, violation
+            elif violation <= noise:
+                role[j] = IDLE
+    if best < 0:
+        state.tally[WORK] += correlate(X, weights, point)
+        best = _nominate(X, weights, state, noise)
+    return best
+
+
+@subroutine
+def _nominate(X: Columns, weights: Weights, state: ActiveSet, noise: float) -> int:
+    """Make candidates of the worst violators, about as many as there are members.
+
+    Return the very worst, or -1.
+    """
+    role, best, worst = state.role, -1, noise
+    for j in range(role.size):
+        if role[j] == IDLE and _violation(X, weights, state, j) > worst:
+            best, worst = j, _violation(X, weights, state, j)
+    level, wanted = worst, 32 + state.qr.size[0]
+    while wanted > 0 and level > noise:
+        level = level / 2 if level > max(1e-6 * worst, 2 * noise) else noise
         for j in range(role.size):
-            if (role[j] == CANDIDATE or everything) and weights.l1[j] < np.inf:
-                state.count[WORK] += length
-                correlation[j] = dot_column(X, j, state.point.theta)
-                violation = _violation(X, weights, state, j)
-                if violation > worst:
-                    best, worst = j, violation
-                elif violation <= noise and role[j] == CANDIDATE:
-                    role[j] = IDLE
-        if everything or best >= 0:
-            break
-        everything = True
-    wanted = 32 + state.qr.size[0]
-    while everything and wanted > 0 and worst > noise:
-        worst = worst / 2 if worst > 1e6 * noise else noise
-        for j in range(role.size):
-            if role[j] == IDLE and _violation(X, weights, state, j) > worst:
+            if role[j] == IDLE and _violation(X, weights, state, j) > level:
                 role[j] = CANDIDATE
                 wanted -= 1
     return best
@@ -283,10 +306,8 @@ def _price(X: Columns, weights: Weights, state: ActiveSet, everything: bool) -> 
 
 @subroutine
 def _violation(X: Columns, weights: Weights, state: ActiveSet, j: int) -> float:
-    excess = abs(state.point.correlation[j] - weights.linear[j]) - weights.l1[j]
-    if excess <= 0 or state.role[j] >= REFUSED:
-        return 0.0
-    return excess / math.sqrt(X.norms[j] ** 2 + weights.ridge[j])
+    e = excess(weights, j, state.point.correlation[j])
+    return e / math.sqrt(X.norms[j] ** 2 + weights.ridge[j]) if e > 0 else 0.0
 
 
 @subroutine

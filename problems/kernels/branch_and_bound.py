@@ -6,7 +6,6 @@ which penalises them and is feasible. The search is depth first, so it needs O(p
 the two factorisations, and each solve starts a step or two from its answer.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +23,13 @@ from problems.kernels.data import (
 )
 from problems.kernels.duality import Point, Weights, dual_bound, rounding_error
 from problems.kernels.objective import Trimmed
-from problems.kernels.scan import Scan, can_scan, sweep
+from problems.kernels.scan import Scan, can_scan, redundant, sweep
 
 FREE, UNDECIDED = -2, -1  # a penalised coefficient is marked with the depth that decided it
 DEPTH, AT_LEAF, NODES, OPEN = range(4)  # OPEN counts the undecided
 INCUMBENT, FLOOR = range(2)  # FLOOR is the least bound of a node that was closed by solving it
+
+_SLICE = 4 * CHUNK  # of work in one `advance`: about a tenth of a second
 
 
 class Tree(NamedTuple):
@@ -42,7 +43,7 @@ class Tree(NamedTuple):
     branched: Integers
     bounds: Floats
     scanned: Floats
-    count: Integers
+    tally: Integers
     values: Floats
     best: Floats
     undecided: Integers  # workspace
@@ -89,36 +90,34 @@ class BranchAndBound:
         self.coef, self.value = np.zeros(p), float(data.y @ data.y) / 2
         if start is not None:
             self._accept(start)
-        self._columns = small.columns
+        scan = Scan.empty(small, wanted=lam == np.inf)
+        mark = np.where(small.norms > 0, UNDECIDED, 0)
+        mark[redundant(small, scan)] = 0
         # A relaxation that can interpolate y is solved only at the root, and only if it is cheap.
         at_leaf = k == 0 or mu > 0 or (eta == 0 and p >= small.n and p * small.n**2 > CHUNK)
+        self._columns = small.columns
         self._tree = Tree(
-            mark=np.full(p, UNDECIDED),
+            mark=mark,
             branched=np.empty(k + 1, np.int64),
             bounds=np.zeros(k + 1),
             scanned=np.zeros(k + 1),
-            count=np.array([0, at_leaf, 0, p]),
+            tally=np.array([0, at_leaf, 0, np.count_nonzero(mark)], np.int64),
             values=np.array([self.value, np.inf]),
             best=self.coef.copy(),
             undecided=np.empty(p, np.int64),
             residual=np.empty(small.n),
         )
-        self._workspace = (
-            Weights(np.zeros(p), np.zeros(p), np.zeros(p)),
-            ActiveSet.empty(small),
-            ActiveSet.empty(small),
-            Scan.empty(small, wanted=self._penalty.lam == np.inf),
-        )
+        self._workspace = Weights.zeros(p), ActiveSet.empty(small), ActiveSet.empty(small), scan
 
     @property
     def nodes(self) -> int:
         """The number of subproblems solved."""
-        return int(self._tree.count[NODES])
+        return int(self._tree.tally[NODES])
 
     @property
     def done(self) -> bool:
         """Whether the tree is exhausted. What that proves is told by `bound`."""
-        return bool(self._tree.count[DEPTH] < 0)
+        return bool(self._tree.tally[DEPTH] < 0)
 
     @property
     def bound(self) -> float:
@@ -129,7 +128,7 @@ class BranchAndBound:
         return float(max(0.0, min(unexplored, pruned, tree.values[FLOOR], self.value)))
 
     def advance(self, max_nodes: int) -> None:
-        """Explore at most ``max_nodes`` more nodes, and for at most one chunk of work."""
+        """Explore at most ``max_nodes`` more nodes, and for a fixed amount of work at most."""
         tree, before = self._tree, self._tree.values[INCUMBENT]
         last = self.nodes + int(min(max_nodes, CHUNK))
         _explore(self._columns, self._penalty, tree, *self._workspace, last)
@@ -137,7 +136,7 @@ class BranchAndBound:
             self._accept(tree.best)
 
     def _accept(self, coef: Floats) -> None:
-        value = self._data.loss(coef) + self._penalty(coef)
+        value = self._data.loss(coef) + self._penalty.value(coef)
         if value < self.value:
             self.coef, self.value = np.array(coef, dtype=float), value
 
@@ -153,23 +152,26 @@ def _explore(
     scan: Scan,
     last: int,
 ) -> None:
-    """Solve one subproblem after another. Each ends in a prune, a branch or the node's other one."""
-    (lam, eta, k, mu), count, spent = penalty, tree.count, 0
-    while count[DEPTH] >= 0 and count[NODES] < last and spent < 4 * CHUNK:
-        depth, at_leaf = count[DEPTH], count[AT_LEAF] != 0
+    """Solve subproblems. After each, backtrack, or turn to the node's other one, or branch.
+
+    With ``mu > 0`` a node's leaf is solved on arrival, so that its relaxation need only cover the
+    solutions that free at least one more coefficient.
+    """
+    (lam, eta, k, mu), tally, spent = penalty, tree.tally, 0
+    while tally[DEPTH] >= 0 and tally[NODES] < last and spent < _SLICE:
+        depth, at_leaf = tally[DEPTH], tally[AT_LEAF] != 0
         for j in range(tree.mark.size):
-            unpenalised = tree.mark[j] == FREE or (tree.mark[j] == UNDECIDED and not at_leaf)
-            weights.l1[j] = eta if unpenalised else eta + lam
+            weights.l1[j] = eta if _is_spared(tree, j) else eta + lam
         state = leaf if at_leaf else relaxation
-        state.count[WORK] = 0
-        if pivot(X, weights, state, max(4 * CHUNK - spent, CHUNK)) == PAUSED:
+        state.tally[WORK] = 0
+        if pivot(X, weights, state, max(_SLICE - spent, CHUNK)) == PAUSED:
             return
-        count[NODES] += 1
+        tally[NODES] += 1
         bound = dual_bound(X, weights, state.point)
         if bound < tree.values[INCUMBENT]:
             _offer(X, penalty, tree, weights, state.point)
 
-        if at_leaf or (mu == 0 and depth + count[OPEN] <= k):  # no relaxation: the real thing
+        if at_leaf or (mu == 0 and depth + tally[OPEN] <= k):  # no relaxation: the real thing
             floor = max(bound, tree.bounds[depth]) + mu * depth
             tree.values[FLOOR] = min(tree.values[FLOOR], floor)
             closed = depth == k or not at_leaf
@@ -178,22 +180,26 @@ def _explore(
         if at_leaf and not closed and _scan_is_due(X, penalty, tree, scan):
             _scan(X, penalty, tree, leaf, scan, bound)
 
-        if closed or count[OPEN] == 0 or _slots(X, penalty, tree) == 0:
+        if closed or tally[OPEN] == 0 or _slots(X, penalty, tree) == 0:
             _backtrack(tree)
-            count[AT_LEAF] = count[DEPTH] >= 0 and (
-                _is_wide(X, penalty, tree) or _scan_is_due(X, penalty, tree, scan)
-            )
+            tally[AT_LEAF] = tally[DEPTH] >= 0 and _needs_leaf(X, penalty, tree, scan)
         elif at_leaf != _is_wide(X, penalty, tree):
-            count[AT_LEAF] = not at_leaf
+            tally[AT_LEAF] = not at_leaf
         else:
             _branch(X, tree, state, at_leaf)
-            count[AT_LEAF] = (
-                mu > 0
-                or depth + 1 == k
-                or _is_wide(X, penalty, tree)
-                or _scan_is_due(X, penalty, tree, scan)
-            )
-        spent += state.count[WORK] + 32 * tree.mark.size
+            tally[AT_LEAF] = mu > 0 or depth + 1 == k or _needs_leaf(X, penalty, tree, scan)
+        spent += state.tally[WORK] + 32 * tree.mark.size
+
+
+@subroutine
+def _is_spared(tree: Tree, j: int) -> bool:
+    """Whether coefficient j escapes lam in the current subproblem."""
+    return tree.mark[j] == FREE or (tree.mark[j] == UNDECIDED and tree.tally[AT_LEAF] == 0)
+
+
+@subroutine
+def _needs_leaf(X: Columns, penalty: Trimmed, tree: Tree, scan: Scan) -> bool:
+    return _is_wide(X, penalty, tree) or _scan_is_due(X, penalty, tree, scan)
 
 
 @subroutine
@@ -205,7 +211,7 @@ def _cutoff(X: Columns, tree: Tree) -> float:
 @subroutine
 def _slots(X: Columns, penalty: Trimmed, tree: Tree) -> int:
     """Return how many more coefficients a better solution below this node could free."""
-    depth = tree.count[DEPTH]
+    depth = tree.tally[DEPTH]
     room = _cutoff(X, tree) - tree.bounds[depth] - penalty.mu * depth
     if room <= penalty.mu:
         return 0
@@ -217,7 +223,7 @@ def _slots(X: Columns, penalty: Trimmed, tree: Tree) -> int:
 @subroutine
 def _is_wide(X: Columns, penalty: Trimmed, tree: Tree) -> bool:
     """Whether the relaxation can interpolate y, and is thus no guide: the leaf stands in for it."""
-    unpenalised = tree.count[DEPTH] + tree.count[OPEN]
+    unpenalised = tree.tally[DEPTH] + tree.tally[OPEN]
     return penalty.eta == 0 and unpenalised >= X.y.size and unpenalised > penalty.k
 
 
@@ -228,7 +234,7 @@ def _offer(X: Columns, penalty: Trimmed, tree: Tree, weights: Weights, point: Po
     for j in range(coef.size):
         if coef[j] != 0:
             value += weights.l1[j] * abs(coef[j])
-            if weights.l1[j] == penalty.eta and tree.mark[j] < 0 and penalty.lam > 0:
+            if _is_spared(tree, j):
                 value += min(penalty.mu, penalty.lam * abs(coef[j]))
                 freed += 1
     if freed > penalty.k:
@@ -256,30 +262,30 @@ def _branch(X: Columns, tree: Tree, state: ActiveSet, at_leaf: bool) -> None:
                 score += abs(dot_column(X, j, state.point.theta)) / X.norms[j]
             if score > largest or chosen < 0:
                 chosen, largest = j, score
-    state.count[WORK] += at_leaf * X.values.size
-    depth = tree.count[DEPTH]
+    state.tally[WORK] += at_leaf * X.values.size
+    depth = tree.tally[DEPTH]
     tree.mark[chosen], tree.branched[depth] = FREE, chosen
-    tree.bounds[depth + 1], tree.scanned[depth + 1] = tree.bounds[depth], math.inf
-    tree.count[DEPTH] += 1
-    tree.count[OPEN] -= 1
+    tree.bounds[depth + 1], tree.scanned[depth + 1] = tree.bounds[depth], np.inf
+    tree.tally[DEPTH] += 1
+    tree.tally[OPEN] -= 1
 
 
 @subroutine
 def _backtrack(tree: Tree) -> None:
     """Undo the decisions of this node, and penalise the coefficient that its parent had freed."""
-    depth = tree.count[DEPTH]
+    depth = tree.tally[DEPTH]
     for j in range(tree.mark.size):
         if tree.mark[j] == depth:
             tree.mark[j] = UNDECIDED
-            tree.count[OPEN] += 1
+            tree.tally[OPEN] += 1
     if depth > 0:
         tree.mark[tree.branched[depth - 1]] = depth - 1
-    tree.count[DEPTH] -= 1
+    tree.tally[DEPTH] -= 1
 
 
 @subroutine
 def _scan_is_due(X: Columns, penalty: Trimmed, tree: Tree, scan: Scan) -> bool:
-    changed = tree.scanned[tree.count[DEPTH]] != tree.values[INCUMBENT]
+    changed = tree.scanned[tree.tally[DEPTH]] != tree.values[INCUMBENT]
     return changed and 0 < _slots(X, penalty, tree) <= scan.corner.size
 
 
@@ -288,7 +294,7 @@ def _scan(
     X: Columns, penalty: Trimmed, tree: Tree, leaf: ActiveSet, scan: Scan, bound: float
 ) -> None:
     """Penalise each undecided coefficient that is in no set able to beat the incumbent."""
-    depth = tree.count[DEPTH]
+    depth = tree.tally[DEPTH]
     tree.scanned[depth] = tree.values[INCUMBENT]
     if leaf.qr.size[0] < depth or not can_scan(X, leaf):
         return
@@ -298,8 +304,8 @@ def _scan(
             tree.undecided[u] = j
             u += 1
     room, most = bound + penalty.mu * depth - _cutoff(X, tree), _slots(X, penalty, tree)
-    leaf.count[WORK] += sweep(X, leaf, scan, tree.undecided[:u], most, room, penalty.mu)
+    leaf.tally[WORK] += sweep(X, leaf, scan, tree.undecided[:u], most, room, penalty.mu)
     for i in range(u):
         if not scan.kept[i]:
             tree.mark[tree.undecided[i]] = depth
-            tree.count[OPEN] -= 1
+            tree.tally[OPEN] -= 1

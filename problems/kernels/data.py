@@ -19,8 +19,9 @@ EPS = float(np.finfo(np.float64).eps)
 #: A column is known to this fraction of its norm. One that close to the span of others depends on
 #: them, and a dual constraint that a change of that size would repair is met.
 RESOLUTION = 256 * EPS
-#: Multiplications after which compiled code returns to Python: some hundredths of a second.
-CHUNK = 10**8
+#: Work is counted in multiplications. Compiled code returns to Python after a chunk of it, some
+#: hundredths of a second, and each operation on a vector costs a call more than its length.
+CHUNK, CALL = 10**8, 64
 
 
 class Fit(NamedTuple):
@@ -139,10 +140,10 @@ class LeastSquares:
         return np.abs(self.residual(coef) @ self.X) / np.where(self.norms > 0, self.norms, 1.0)
 
 
-def working_set(coef: Floats, score: Floats) -> Integers:
-    """Return, in order, the nonzeros and the best-scored zeros: half as many, but at least 100."""
-    count = np.count_nonzero(coef)
-    size = min(coef.size, count + max(100, count // 2))
+def working_set(coef: Floats, score: Floats, spare: int = 100) -> Integers:
+    """Return, in order, the nonzeros and the best-scored zeros: half as many, or ``spare``."""
+    count = int(np.count_nonzero(coef))
+    size = min(coef.size, count + max(spare, count // 2))
     return np.sort(np.argpartition(np.where(coef != 0, np.inf, score), -size)[-size:])
 
 

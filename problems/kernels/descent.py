@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from problems.kernels.compiler import kernel
-from problems.kernels.data import CHUNK, Columns, add_column, dot_column
-from problems.kernels.duality import Point, Weights, dual_bound, tolerance
+from problems.kernels.data import CALL, CHUNK, Columns, add_column, dot_column
+from problems.kernels.duality import Point, Weights, correlate, dual_bound, tolerance
 
 
 @kernel
@@ -22,7 +22,7 @@ def descend(X: Columns, weights: Weights, point: Point, sweeps: int) -> tuple[bo
     bound : float
         A lower bound on the optimum.
     """
-    (l1, ridge, linear), (coef, residual, correlation) = weights, point
+    (l1, ridge, linear), (coef, residual, _) = weights, point
     noise, work, settled = tolerance(X, residual) / 8, 0, False
     for sweep in range(sweeps + 1):
         moved = False
@@ -36,12 +36,10 @@ def descend(X: Columns, weights: Weights, point: Point, sweeps: int) -> tuple[bo
                     add_column(residual, -change, X, j)
                     coef[j] = new
                     moved |= abs(change) * math.sqrt(curvature) > noise
-                work += 2 * (X.starts[j + 1] - X.starts[j]) + 64
+                work += 2 * (X.starts[j + 1] - X.starts[j]) + CALL
         work += coef.size
         if not moved or work > CHUNK:
             settled = not moved and sweep == 0
             break
-    for j in range(coef.size):
-        if l1[j] < np.inf:
-            correlation[j] = dot_column(X, j, residual)
+    correlate(X, weights, point)
     return settled, dual_bound(X, weights, point)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from problems.kernels.compiler import subroutine
-from problems.kernels.data import EPS, RESOLUTION, Columns, Floats
+from problems.kernels.data import CALL, EPS, RESOLUTION, Columns, Floats, dot_column
 
 
 class Weights(NamedTuple):
@@ -15,6 +15,11 @@ class Weights(NamedTuple):
     l1: Floats
     ridge: Floats
     linear: Floats
+
+    @classmethod
+    def zeros(cls, p: int) -> "Weights":
+        """Return no penalty, in arrays that may be filled in."""
+        return cls(np.zeros(p), np.zeros(p), np.zeros(p))
 
 
 class Point(NamedTuple):
@@ -26,6 +31,24 @@ class Point(NamedTuple):
     coef: Floats
     theta: Floats
     correlation: Floats
+
+
+@subroutine
+def excess(weights: Weights, j: int, correlation: float) -> float:
+    """Return how far a correlation lies outside ``linear_j +- l1_j``, or a negative number."""
+    l1, linear = weights.l1[j], weights.linear[j]
+    return max(correlation - (linear + l1), (linear - l1) - correlation)
+
+
+@subroutine
+def correlate(X: Columns, weights: Weights, point: Point) -> int:
+    """Bring all correlations up to date with theta, and return the work done."""
+    work = 0
+    for j in range(weights.l1.size):
+        if weights.l1[j] < np.inf:
+            point.correlation[j] = dot_column(X, j, point.theta)
+            work += X.starts[j + 1] - X.starts[j] + CALL
+    return work
 
 
 @subroutine
@@ -47,7 +70,7 @@ def rounding_error(X: Columns, point: Point) -> float:
 def dual_bound(X: Columns, weights: Weights, point: Point) -> float:
     """Return the dual objective at theta, shrunk until it is feasible, less its rounding error.
 
-    With ``e_j = (|x_j' theta - linear_j| - l1_j)_+`` the dual objective is
+    With e_j the positive part of the `excess` of ``x_j' theta``, the dual objective is
     ``y' theta - |theta|^2 / 2 - sum_j e_j^2 / (2 ridge_j)``, and theta is feasible if ``e_j = 0``
     wherever ``ridge_j = 0``. An excess within `tolerance` is charged at ``e_j |b_j|`` instead.
     """
@@ -55,12 +78,12 @@ def dual_bound(X: Columns, weights: Weights, point: Point) -> float:
     noise, scale = tolerance(X, point.theta), 1.0
     for j in range(l1.size):
         g = point.correlation[j]
-        if ridge[j] == 0 and g != 0 and abs(g - linear[j]) - l1[j] > noise * X.norms[j]:
+        if ridge[j] == 0 and g != 0 and excess(weights, j, g) > noise * X.norms[j]:
             scale = min(scale, max(0.0, (linear[j] + math.copysign(l1[j], g)) / g))
     theta = point.theta[: X.y.size]
     bound = scale * (np.dot(X.y, theta) - scale * np.dot(theta, theta) / 2)
     for j in range(l1.size):
-        excess = abs(scale * point.correlation[j] - linear[j]) - l1[j]
-        if excess > 0:
-            bound -= excess**2 / (2 * ridge[j]) if ridge[j] > 0 else excess * abs(point.coef[j])
+        e = excess(weights, j, scale * point.correlation[j])
+        if e > 0:
+            bound -= e**2 / (2 * ridge[j]) if ridge[j] > 0 else e * abs(point.coef[j])
     return bound - scale * rounding_error(X, point)

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from problems.kernels.data import Fit, Floats, LeastSquares, Stop
+from problems.kernels.data import Fit, Floats, LeastSquares, Stop, working_set
 from problems.kernels.objective import Trimmed
 from problems.kernels.swaps import Swaps
 
 _WIDTHS = (1.5, 2.5, 3.5)  # nonzeros of the Lassos that are annealed, as multiples of k
 _SHRINK = 0.7  # from one Lasso's weight to the next
+_SPARE = 1000  # zeros that take part in an annealing
 _COOL = 0.85  # from one temperature to the next
 
 
@@ -51,6 +52,7 @@ def search(
         swaps.offer(start)
 
     def method() -> None:
+        swaps.descend(swaps.coef)  # so that even an early stop has something to show
         if lam > 0 and 0 < k < data.p and swaps.value > 0:
             for coef in _annealed(swaps) if start is None else [start]:
                 swaps.improve(coef)
@@ -77,14 +79,16 @@ def _annealed(swaps: Swaps) -> Iterator[Floats]:
 
 
 def _anneal(swaps: Swaps, weights: Floats, coef: Floats) -> Floats:
-    """Spare each coefficient its share of the top k, and sharpen the shares until they are 0 or 1."""
+    """Spare each coefficient its share of the top k, and sharpen the shares to 0 or 1."""
     lam, eta, k, _ = swaps.penalty
     costs = weights * np.abs(coef)
+    base = np.full(coef.size, np.inf)
+    base[working_set(coef, swaps.data.pulls(coef), _SPARE)] = eta
     for temperature in costs.max() * _COOL ** np.arange(60):
         if np.count_nonzero(costs) <= k:
             break
         share = _soft_top(costs / temperature, k)
-        coef = swaps.solve(eta + weights * (1 - share))
+        coef = swaps.solve(base + weights * (1 - share))
         costs = weights * np.abs(coef)
         if share @ (1 - share) < 0.5:
             break

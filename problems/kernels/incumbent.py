@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from problems.kernels.data import Fit, Floats, LeastSquares, Stop
+from problems.kernels.data import EPS, Fit, Floats, LeastSquares, Stop
 from problems.kernels.lasso import Lasso
 
 
@@ -29,8 +29,8 @@ class Incumbent:
     def offer(self, coef: Floats) -> float:
         """Return the objective at a point, and keep the point if it is the best."""
         value = self.data.loss(coef) + self._penalty(coef)
-        if value <= self.value:
-            self.coef, self.value = np.array(coef, dtype=float), value
+        if value <= self.value * (1 + 16 * EPS):  # among equals, the later has converged further
+            self.coef, self.value = np.array(coef, dtype=float), min(value, self.value)
         return value
 
     def solve(self, l1: Floats, start: Floats | None = None) -> Floats:

@@ -56,12 +56,12 @@ class Lasso:
     ) -> None:
         self.data = data.reduced(stop)
         self.stopped = stop or (lambda: False)
-        self.weights = Weights(np.zeros(data.p), np.zeros(data.p), np.zeros(data.p))
+        self.weights = Weights.zeros(data.p)
         if ridge is not None:
             self.weights.ridge[:] = ridge
         if linear is not None:
             self.weights.linear[:] = linear
-        self.state = ActiveSet.empty(self.data, ridge is not None and self.weights.ridge.any())
+        self.state = ActiveSet.empty(self.data, ridged=bool(np.count_nonzero(self.weights.ridge)))
 
     @property
     def members(self) -> Integers:
@@ -83,7 +83,7 @@ class Lasso:
     def _pivot(self, patient: bool) -> Fit | None:
         """Run the active-set method. Return None if it fails, or outgrows its patience."""
         state, coef = self.state, self.state.point.coef
-        state.count[CURSOR] = state.count[STEPS] = 0
+        state.tally[CURSOR] = state.tally[STEPS] = 0
         first, limit = coef.copy(), state.qr.size[0] + 2 * _FEW
         while True:
             status, bound = _advance(self.data.columns, self.weights, state)
@@ -124,5 +124,5 @@ class Lasso:
 
 @kernel
 def _advance(X: Columns, weights: Weights, state: ActiveSet) -> tuple[int, float]:
-    status = pivot(X, weights, state, state.count[WORK] + CHUNK)
+    status = pivot(X, weights, state, state.tally[WORK] + CHUNK)
     return status, -np.inf if status == PAUSED else dual_bound(X, weights, state.point)

@@ -15,7 +15,7 @@ class Trimmed(NamedTuple):
     k: int
     mu: float = 0.0
 
-    def __call__(self, coef: Floats) -> float:
+    def value(self, coef: Floats) -> float:
         """Return the penalty, which is infinite for ``lam = inf`` and more than k nonzeros."""
         sizes = np.sort(np.abs(coef[coef != 0]))[::-1]
         costs = self.lam * sizes

@@ -12,7 +12,7 @@ from problems.kernels.sensitivity import sensitivity
 Curve = Callable[[Floats], Floats]
 
 _GRID = np.linspace(0.0, 1.0, 33)[:, None]  # where a jump may land, up to the unpenalised value
-_ROUGH, _FINE = 1e-3, 1e-10  # relative steps that end a descent: while exploring, and the last
+_ROUGH, _FINE = 1e-3, 1e-9  # relative steps that end a descent: while exploring, and the last
 _CYCLES = 500  # of three steps each, before a descent is cut short
 
 
@@ -56,17 +56,21 @@ class _Reweighting(Incumbent):
     def minimise(self, coef: Floats) -> None:
         """Find a rough fixed point, jump from it while that pays, and polish."""
         value, tolerance = self.offer(coef), _ROUGH
+        working = first = self._working_set(coef)
         while True:
-            working, goal = self._working_set(coef), value * (1 - tolerance / 10)
+            goal = value * (1 - tolerance / 10)
             whole = working.size == coef.size
             coef, value = self._descend(coef, working, _FINE if whole else tolerance)
             if whole or (value >= goal and tolerance == _ROUGH):
+                # A column that its neighbours stand in for has no pull left, but had at first.
+                working = np.union1d(working, first)
                 coef, value = self._jump(coef, value, working, _FINE if whole else tolerance)
             if whole or (value >= goal and tolerance == _FINE):
                 return
             if value >= goal:
                 tolerance = _FINE
                 coef, value = self._descend(coef, working, tolerance)
+            working = self._working_set(coef)
 
     def _working_set(self, coef: Floats) -> Integers:
         """Return the nonzeros and the zeros nearest to moving, first those past their threshold."""
@@ -93,7 +97,7 @@ class _Reweighting(Incumbent):
             moved, bent, size = (np.linalg.norm(norms * v) for v in (move, bend, second))
             if np.linalg.norm(norms * (second - first)) <= tolerance * size or bent == 0:
                 return second, value
-            reach = max(moved / bent, 1.0)
+            reach = max(float(moved / bent), 1.0)
             third = self._step(coef + 2 * reach * move + reach**2 * bend, working)
             coef = second if improves(value, self.offer(third)) else third
         return coef, self.offer(coef)

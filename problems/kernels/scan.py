@@ -20,7 +20,9 @@ import numpy as np
 from problems.kernels.active_set import ActiveSet
 from problems.kernels.compiler import subroutine
 from problems.kernels.data import (
+    CALL,
     CHUNK,
+    RESOLUTION,
     Columns,
     Floats,
     Integers,
@@ -56,6 +58,22 @@ class Scan(NamedTuple):
         return cls(gram, np.empty_like(gram), factor, pivots, g, np.empty(levels), prefix, kept)
 
 
+def redundant(data: LeastSquares, scan: Scan) -> list[int]:
+    """Return the columns that are multiples of a column at least as long, as far as is known.
+
+    No best subset needs one, and each would leave the scan a singular matrix at every node.
+    """
+    norms, found = data.norms[: len(scan.gram)], []
+    close = np.abs(scan.gram) > (1 - _SHIFT) * np.outer(norms, norms)
+    for i, j in np.argwhere(np.triu(close, 1)):
+        drop = j if norms[i] >= norms[j] else i
+        if drop not in found:
+            u, v = data.block(np.array([i, j])).T / norms[[i, j], None]
+            if np.linalg.norm(u - np.sign(u @ v) * v) <= RESOLUTION:
+                found.append(drop)
+    return found
+
+
 @subroutine
 def can_scan(X: Columns, state: ActiveSet) -> bool:
     """Whether the fit on F is conditioned well enough for the shift, and cheap to project out."""
@@ -77,15 +95,15 @@ def sweep(
     u, theta = columns.size, state.point.theta
     _project(X, state, scan, columns, most > 1)
     scan.corner[0] = 2 * (room + mu) - _SHIFT * np.dot(theta, theta)
-    work = u * (state.qr.size[0] + 1) * (X.values.size // X.norms.size + 64)
-    _test(scan, most - most, u - u, u)
+    work = u * (state.qr.size[0] + 1) * (X.values.size // X.norms.size + CALL)
+    _test(scan, 0, 0, u)
     level, scan.prefix[0] = 0, -1
     while level >= 0 and most > 1:
         i = scan.prefix[level] = scan.prefix[level] + 1
         if i >= u - 1:
             level -= 1
             continue
-        work += 8 * (u - i) + 128
+        work += 8 * (u - i) + 2 * CALL
         _eliminate(scan, level, i, u, mu)
         _test(scan, level + 1, i + 1, u)
         if level + 2 < most:

@@ -1,4 +1,4 @@
-"""SLOPE: accelerated proximal gradient finds the order of the coefficients, a Lasso their values."""
+"""SLOPE: proximal gradient finds the order of the coefficients, a Lasso their values."""
 
 from collections.abc import Callable
 
@@ -49,7 +49,7 @@ def slope(
     while True:
         residual = data.residual(coef)
         correlation = residual @ data.X
-        new = residual @ residual / 2 + _descending(coef) @ weights
+        new = float(residual @ residual / 2 + _descending(coef) @ weights)
         dual = _dual_bound(data, weights, coef, residual, correlation)
         stalls = 0 if new < value or dual > bound else stalls + 1
         if new <= value * (1 + 16 * EPS):
@@ -78,7 +78,7 @@ def _descending(vector: Floats) -> Floats:
 def _dual_bound(
     data: LeastSquares, weights: Floats, coef: Floats, residual: Floats, correlation: Floats
 ) -> float:
-    """Return ``y' theta - |theta|^2 / 2`` at the residual, shrunk into the dual norm's unit ball."""
+    """Return ``y' theta - |theta|^2 / 2`` at the residual, shrunk until it is dual feasible."""
     theta = residual / max(1.0, np.max(np.cumsum(_descending(correlation)) / np.cumsum(weights)))
     size = np.linalg.norm(data.y) + data.norms @ np.abs(coef)
     return float(theta @ (data.y - theta / 2) - 8 * EPS * size * np.linalg.norm(theta))
@@ -96,7 +96,7 @@ def _proximal_gradient(
         new_residual, step = data.residual(new), new - ahead
         if stopped() or step @ step <= (64 * EPS) ** 2 * (new @ new):
             return new
-        seen = np.sum((new_residual - residual_ahead) ** 2) / (step @ step)
+        seen = float(np.sum((new_residual - residual_ahead) ** 2) / (step @ step))
         if seen > curvature:
             curvature = 1.5 * seen
             continue

@@ -17,7 +17,7 @@ class Swaps(Incumbent):
     """Reweighted Lasso steps, and a tabu walk by swaps."""
 
     def __init__(self, data: LeastSquares, penalty: Trimmed, stop: Stop) -> None:
-        super().__init__(data, penalty, stop)
+        super().__init__(data, penalty.value, stop)
         self.penalty = penalty
         self._visited: set[frozenset[int]] = set()
 
@@ -31,7 +31,7 @@ class Swaps(Incumbent):
                 return coef
 
     def improve(self, coef: Floats) -> None:
-        """Descend, then swap. With many columns, swap within a pool and renew it while that pays."""
+        """Descend, then swap. With many columns, swap in a pool, renewed while that pays."""
         value = np.inf
         while True:
             coef = self.descend(coef)
@@ -40,7 +40,7 @@ class Swaps(Incumbent):
             if frozenset(free) in self._visited or not improves(value, previous):
                 return
             self._visited.add(frozenset(free))
-            size = _POOL + free.size + np.count_nonzero(coef)
+            size = _POOL + free.size + int(np.count_nonzero(coef))
             if 2 * size >= self.data.p:
                 return self._walk(free, coef)
             coef = self._improve_in_pool(free, coef, size)
