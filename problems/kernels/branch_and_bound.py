@@ -13,6 +13,7 @@ import numpy as np
 from problems.kernels.active_set import PAUSED, WORK, ActiveSet, pivot
 from problems.kernels.compiler import kernel, subroutine
 from problems.kernels.data import (
+    CALL,
     CHUNK,
     Columns,
     Floats,
@@ -23,6 +24,7 @@ from problems.kernels.data import (
 )
 from problems.kernels.duality import Point, Weights, dual_bound, rounding_error
 from problems.kernels.objective import Trimmed
+from problems.kernels.qr import distances
 from problems.kernels.scan import Scan, can_scan, redundant, sweep
 
 FREE, UNDECIDED = -2, -1  # a penalised coefficient is marked with the depth that decided it
@@ -47,6 +49,7 @@ class Tree(NamedTuple):
     values: Floats
     best: Floats
     undecided: Integers  # workspace
+    lengths: Floats  # workspace
     residual: Floats  # workspace
 
 
@@ -105,6 +108,7 @@ class BranchAndBound:
             values=np.array([self.value, np.inf]),
             best=self.coef.copy(),
             undecided=np.empty(p, np.int64),
+            lengths=np.empty(p),
             residual=np.empty(small.n),
         )
         self._workspace = Weights.zeros(p), ActiveSet.empty(small), ActiveSet.empty(small), scan
@@ -180,13 +184,14 @@ def _explore(
         if at_leaf and not closed and _scan_is_due(X, penalty, tree, scan):
             _scan(X, penalty, tree, leaf, scan, bound)
 
-        if closed or tally[OPEN] == 0 or _slots(X, penalty, tree) == 0:
+        slots = _slots(X, penalty, tree)
+        if closed or tally[OPEN] == 0 or slots == 0:
             _backtrack(tree)
             tally[AT_LEAF] = tally[DEPTH] >= 0 and _needs_leaf(X, penalty, tree, scan)
         elif at_leaf != _is_wide(X, penalty, tree):
             tally[AT_LEAF] = not at_leaf
         else:
-            _branch(X, tree, state, at_leaf)
+            _branch(X, tree, state, slots)
             tally[AT_LEAF] = mu > 0 or depth + 1 == k or _needs_leaf(X, penalty, tree, scan)
         spent += state.tally[WORK] + 32 * tree.mark.size
 
@@ -252,13 +257,24 @@ def _offer(X: Columns, penalty: Trimmed, tree: Tree, weights: Weights, point: Po
 
 
 @subroutine
-def _branch(X: Columns, tree: Tree, state: ActiveSet, at_leaf: bool) -> None:
-    """Free the undecided coefficient that is largest, in units of its column, after a step."""
-    chosen, largest = -1, -1.0
+def _branch(X: Columns, tree: Tree, state: ActiveSet, slots: int) -> None:
+    """Free the undecided coefficient that matters most to the fit.
+
+    Dropping b_j moves the fit by ``|b_j|`` times its column's distance from the others. Near the
+    bottom of the tree the column's norm, which costs nothing, stands in for that distance. At a
+    leaf the undecided are held back, so their correlation counts too.
+    """
+    size, at_leaf, lengths = state.qr.size[0], tree.tally[AT_LEAF] != 0, tree.lengths
+    for j in range(lengths.size):
+        lengths[j] = X.norms[j]
+    if slots > 2 and size <= 256:
+        distances(state.qr, lengths, state.direction)
+        state.tally[WORK] += size**2 * (size + CALL) // 4
+    chosen, largest = -1, 0.0
     for j in range(tree.mark.size):
         if tree.mark[j] == UNDECIDED:
-            score = abs(state.point.coef[j]) * X.norms[j]
-            if at_leaf and X.norms[j] > 0:
+            score = abs(state.point.coef[j]) * lengths[j]
+            if at_leaf:
                 score += abs(dot_column(X, j, state.point.theta)) / X.norms[j]
             if score > largest or chosen < 0:
                 chosen, largest = j, score

@@ -110,3 +110,23 @@ def solve_lower(qr: QR, vector: Floats) -> None:
     """Overwrite v with ``R'^-1 v``."""
     for i in range(qr.size[0]):
         vector[i] = (vector[i] - np.dot(qr.R[i, :i], vector[:i])) / qr.R[i, i]
+
+
+@subroutine
+def distances(qr: QR, out: Floats, scratch: Floats) -> None:
+    """Set ``out[j]``, for each member j, to its distance from the span of the others.
+
+    That is the reciprocal of the norm of its row of ``R^-1``.
+    """
+    members = qr.members[: qr.size[0]]
+    for j in members:
+        out[j] = 0.0
+    for column in range(members.size):
+        for i in range(column + 1):
+            scratch[i] = i == column
+        for i in range(column, -1, -1):
+            entry = scratch[i] / qr.R[i, i]
+            out[members[i]] += entry**2
+            add_scaled(scratch, -entry, qr.R[i, :i])
+    for j in members:
+        out[j] = 1 / math.sqrt(out[j])
