@@ -39,6 +39,7 @@ __all__ = [
     "Status",
     "TotalLeastSquares",
     "UncertaintySet",
+    "datasets",
     "solve_path",
     "study",
 ]

@@ -4,6 +4,8 @@ import numpy as np
 
 from penalties.validation import Vector, count, positive, real
 
+__all__ = ["diabetes", "diabetes64", "synthetic"]
+
 
 def synthetic(
     n: int = 100,

@@ -55,10 +55,13 @@ class Audit:
         return f"Audit of {self.penalty!r}: {'ok' if self.ok else 'NOT ok'}"
 
     def __repr__(self) -> str:
-        return "\n".join(map(terminal.as_text, (terminal.plain(self._title()), terminal.table(Finding._fields, self.findings))))
+        table = terminal.table(Finding._fields, self.findings)
+        return f"{terminal.plain(self._title())}\n{terminal.as_text(table)}"
 
     def _repr_html_(self) -> str:
-        return html.fragment(f"<p><b>{escape(self._title())}</b></p>{html.table(Finding._fields, self.findings)}")
+        return html.fragment(
+            f"<p><b>{escape(self._title())}</b></p>{html.table(Finding._fields, self.findings)}"
+        )
 
 
 def _first_failure(checks: Iterable[Comparison]) -> str:
@@ -75,11 +78,15 @@ def _properties(probe: Probe) -> Iterator[Finding]:
         yield Finding(name, "no" if failure else "yes", failure)
     top, slope = probe.supremum(), probe.slope_at_zero()
     bounded = bool(np.isfinite(top))
-    yield Finding("bounded", "yes" if bounded else "no", f"by {top:.6g} for p = {probe.p}" * bounded)
+    yield Finding(
+        "bounded", "yes" if bounded else "no", f"by {top:.6g} for p = {probe.p}" * bounded
+    )
     yield Finding("slope at zero", "yes" if slope > 0 else "no", f"{slope:.6g}")
     counts = np.tril(np.ones((probe.p + 1, probe.p)), -1)
     limits = np.array([R(1e100 * row) for row in counts]) if bounded else counts[:, 0]
-    counting = bounded and limits[1] > 0 and equal(limits, limits[1] * np.arange(probe.p + 1), scale=0)
+    counting = (
+        bounded and limits[1] > 0 and equal(limits, limits[1] * np.arange(probe.p + 1), scale=0)
+    )
     detail = f"R(c b) tends to {limits[1]:.6g} |b|_0 as c grows" if counting else ""
     yield Finding("limit to l0", "yes" if counting else "no", detail)
 
@@ -115,7 +122,10 @@ def _results(penalty: Penalty, p: int, cases: list[Case]) -> Iterator[Finding]:
 
     def formula() -> tuple[Separable, float]:
         rho = _formula_of(penalty, p)
-        assume(decreases_at(rho.curve) is None and rho.rho(0.0) == 0, "a non-decreasing formula with g(0) = 0")
+        assume(
+            decreases_at(rho.curve) is None and rho.rho(0.0) == 0,
+            "a non-decreasing formula with g(0) = 0",
+        )
         try:
             rho.terms(1)[0].extremes()
         except UnsupportedError as reason:
@@ -125,7 +135,10 @@ def _results(penalty: Penalty, p: int, cases: list[Case]) -> Iterator[Finding]:
     def convergence() -> Callable[[Case], Iterable[Comparison]]:
         g, top = formula()
         rising = all(piece.has(t) for piece in g.curve.pieces) and not g.curve.isolated
-        assume(np.isinf(top) and rising, "a formula that is unbounded, continuous and strictly increasing")
+        assume(
+            np.isinf(top) and rising,
+            "a formula that is unbounded, continuous and strictly increasing",
+        )
         return lambda case: converges_to_best_subset(case, g)
 
     def counterpart() -> Callable[[Case], Iterable[Comparison]]:
@@ -147,7 +160,11 @@ def _results(penalty: Penalty, p: int, cases: list[Case]) -> Iterator[Finding]:
 
         return check
 
-    named = {"Proposition 2.5": convergence, "Theorem 4.1": counterpart, "exact penalisation": exact_penalisation}
+    named = {
+        "Proposition 2.5": convergence,
+        "Theorem 4.1": counterpart,
+        "exact penalisation": exact_penalisation,
+    }
     for name, build in named.items():
         try:
             result = paper_claim(name)(build()).run(cases)
@@ -155,10 +172,16 @@ def _results(penalty: Penalty, p: int, cases: list[Case]) -> Iterator[Finding]:
             yield Finding(name, "does not apply", f"it needs {hypothesis}")
         else:
             trouble = result.counterexample or (result.notes[0] if result.notes else "")
-            yield Finding(name, str(result.verdict), f"on {result.instances} instances" if result.ok else str(trouble))
+            yield Finding(
+                name,
+                str(result.verdict),
+                f"on {result.instances} instances" if result.ok else str(trouble),
+            )
 
 
-def audit(penalty: Penalty, *, p: int | None = None, seed: int = 0, solver: str | None = None) -> Audit:
+def audit(
+    penalty: Penalty, *, p: int | None = None, seed: int = 0, solver: str | None = None
+) -> Audit:
     """Report what a penalty is like, and test what it promises.
 
     A property that is absent is no failure; a broken promise is. Properties and promises are

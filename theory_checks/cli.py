@@ -21,14 +21,16 @@ def _output(text: str) -> Path:
     if path.is_dir():
         raise argparse.ArgumentTypeError(f"{text} is a directory")
     if not os.access(path if path.exists() else path.parent, os.W_OK) or path.parent.is_file():
-        raise argparse.ArgumentTypeError(f"cannot write {text}: no such directory, or no permission")
+        raise argparse.ArgumentTypeError(
+            f"cannot write {text}: no such directory, or no permission"
+        )
     return path
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="trimmed-lasso",
-        description='Check the claims of "The Trimmed Lasso: Sparsity and Robustness", or your own.',
+        description='Check the claims of "The Trimmed Lasso" (2017), or your own.',
     )
     parser.add_argument("--version", action="version", version=version("trimmed-lasso"))
     commands = parser.add_subparsers(dest="command", required=True)
@@ -38,9 +40,17 @@ def _parser() -> argparse.ArgumentParser:
         help="check claims",
         epilog="Exit status: 0 if every claim holds or is corrected, 1 if not, 2 for a wrong call.",
     )
-    run.add_argument("claims", nargs="*", metavar="ID", help="an id or a .py file of claims (default: all ids)")
+    run.add_argument(
+        "claims", nargs="*", metavar="ID", help="an id or a .py file of claims (default: all ids)"
+    )
     run.add_argument("--seed", type=int, default=0, metavar="N", help="for the random instances")
-    run.add_argument("--solver", type=str.upper, choices=["CLARABEL", "SCS"], metavar="NAME", help="CLARABEL (default) or SCS")
+    run.add_argument(
+        "--solver",
+        type=str.upper,
+        choices=["CLARABEL", "SCS"],
+        metavar="NAME",
+        help="CLARABEL (default) or SCS",
+    )
     run.add_argument("--jobs", type=int, default=1, metavar="N", help="workers; -1 for all cores")
     run.add_argument("--json", type=_output, metavar="FILE", help="write the report as JSON")
     run.add_argument("--html", type=_output, metavar="FILE", help="write the report as one page")
@@ -55,7 +65,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     console = Console()
     if arguments.command == "list":
-        console.print(terminal.table(["claim", "in the paper"], [(c.id, c.where) for c in CLAIMS.values()]))
+        console.print(
+            terminal.table(["claim", "in the paper"], [(c.id, c.where) for c in CLAIMS.values()])
+        )
         return 0
     if arguments.seed < 0 or arguments.jobs == 0:
         parser.error("--seed must be nonnegative" if arguments.jobs else "--jobs must not be 0")
@@ -66,10 +78,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ValueError as error:
         parser.error(terminal.plain(str(error)).plain)
     if not sys.stderr.isatty():
-        print(f"Checking {len(claims)} of the claims..." if arguments.claims else "Checking every claim...", file=sys.stderr)
+        print(
+            f"Checking {len(claims)} of the claims..."
+            if arguments.claims
+            else "Checking every claim...",
+            file=sys.stderr,
+        )
     try:
         report = verify(
-            claims, seed=arguments.seed, solver=arguments.solver, n_jobs=arguments.jobs, progress=sys.stderr.isatty()
+            claims,
+            seed=arguments.seed,
+            solver=arguments.solver,
+            n_jobs=arguments.jobs,
+            progress=sys.stderr.isatty(),
         )
     except KeyboardInterrupt:
         print("Interrupted; no file was written.", file=sys.stderr)

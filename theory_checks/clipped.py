@@ -45,7 +45,14 @@ class ClippedRange:
         upper = min(((z[i] - z[e]) / (e - i) for i in range(e)), default=np.inf)
         rounding = 1e-10 * z[0]
         exists = bool(upper > rounding and lower <= upper + rounding)
-        return cls(z, coef, e, max(float(lower), 0.0), float(max(upper, lower) if exists else upper), exists)
+        return cls(
+            z,
+            coef,
+            e,
+            max(float(lower), 0.0),
+            float(max(upper, lower) if exists else upper),
+            exists,
+        )
 
     def __contains__(self, mu: float) -> bool:
         return self.exists and mu > 0 and self.lower <= mu <= self.upper

@@ -1,6 +1,6 @@
 """The vocabulary of a claim: hypotheses, and comparisons that know about rounding."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Rational
@@ -39,6 +39,7 @@ class Comparison:
         return self.text
 
 
+Checks = Iterator[Comparison]
 Outcome = bool | np.bool_ | Comparison
 Statement = Callable[[Case], Outcome | Iterable[Outcome]]
 
@@ -56,7 +57,9 @@ def assume(hypothesis: Any, description: str = "a hypothesis") -> None:
         raise UnmetError(description)
 
 
-def equal(a: Any, b: Any, what: str = "", *, rtol: float = TOLERANCE, scale: float | None = None) -> Comparison:
+def equal(
+    a: Any, b: Any, what: str = "", *, rtol: float = TOLERANCE, scale: float | None = None
+) -> Comparison:
     """Compare ``a == b``: exactly for SymPy numbers, fractions and integers, else to a tolerance.
 
     Parameters
@@ -77,7 +80,9 @@ def equal(a: Any, b: Any, what: str = "", *, rtol: float = TOLERANCE, scale: flo
     return _compare(a, b, what, rtol, scale, two_sided=True)
 
 
-def at_most(a: Any, b: Any, what: str = "", *, rtol: float = TOLERANCE, scale: float | None = None) -> Comparison:
+def at_most(
+    a: Any, b: Any, what: str = "", *, rtol: float = TOLERANCE, scale: float | None = None
+) -> Comparison:
     """Compare ``a <= b``, entry by entry, in the manner of `equal`.
 
     Examples
@@ -93,12 +98,17 @@ def holds(fact: Any, what: str) -> Comparison:
     return Comparison(float(not fact), 0.0, what if fact else f"false: {what}", exact=True)
 
 
-def _compare(a: Any, b: Any, what: str, rtol: float, scale: float | None, two_sided: bool) -> Comparison:
+def _compare(
+    a: Any, b: Any, what: str, rtol: float, scale: float | None, two_sided: bool
+) -> Comparison:
     left, right = (np.ravel(side) for side in np.broadcast_arrays(_entries(a), _entries(b)))
     if not left.size:
         raise ValueError("there is nothing to compare: the arrays are empty")
     if exactly := all(map(_is_exact, [*left, *right])):
-        gaps = [sympy.simplify(sympy.S(x) - y) if x != y else 0 for x, y in zip(left, right, strict=True)]
+        gaps = [
+            sympy.simplify(sympy.S(x) - y) if x != y else 0
+            for x, y in zip(left, right, strict=True)
+        ]
         errors = np.array([gap != 0 if two_sided else bool(gap > 0) for gap in gaps], dtype=float)
     else:
         left, right = left.astype(float), right.astype(float)
@@ -124,7 +134,9 @@ def _entries(value: Any) -> np.ndarray:
 
 
 def _is_exact(x: Any) -> bool:
-    return not x.has(sympy.Float) if isinstance(x, sympy.Basic) else isinstance(x, Rational | np.bool_)
+    return (
+        not x.has(sympy.Float) if isinstance(x, sympy.Basic) else isinstance(x, Rational | np.bool_)
+    )
 
 
 def evaluate(statement: Statement, case: Case) -> list[Comparison]:
@@ -137,6 +149,8 @@ def evaluate(statement: Statement, case: Case) -> list[Comparison]:
         _SCALE.reset(token)
     for outcome in outcomes:
         if not isinstance(outcome, Outcome | sympy.logic.boolalg.BooleanAtom):
-            raise TypeError(f"a statement must return or yield booleans or comparisons, not {outcome!r}")
+            raise TypeError(
+                f"a statement must return or yield booleans or comparisons, not {outcome!r}"
+            )
     assume(outcomes, "that there is something to compare")
     return [o if isinstance(o, Comparison) else holds(o, "the statement") for o in outcomes]

@@ -47,7 +47,9 @@ class Counterexample:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read what `save` wrote."""
-        return read_json(path, "counterexample", lambda stored: cls.from_dict(stored["counterexample"]))
+        return read_json(
+            path, "counterexample", lambda stored: cls.from_dict(stored["counterexample"])
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.case, self.failure)

@@ -2,8 +2,9 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,34 +29,37 @@ class _FoundError(Exception):
     """Tells Hypothesis that a case is worth shrinking."""
 
 
-def _drawn_case(coin: Any, max_n: int, max_p: int) -> Case:
-    """Build a case from coin tosses, so that each head turned to tails makes it simpler.
+#: Each list runs from simple to less simple, which is the direction of shrinking.
+ENTRIES = (0, 1, -1, 2, -2, 3, -3, 0.5, -0.5, 4, -4, 1.5, 5)
+WEIGHTS = (1, 2, 0.5, 3, 4, 0.25, 1.5, 5, 0.1, 10, 25, 100)
+ETAS = (0, 1, 0.5, 0.25, 0.1, 0)
+SHARES = (0.5, 0.75, 0.9, 0.25)
 
-    Hypothesis mixes constants from the loaded modules into its integers; tosses depend on the
-    seed alone. The whole grid is always drawn, so that dropping a row or column changes no other.
+
+def _drawn_case(pick: Callable[[Sequence[Any]], Any], max_n: int, max_p: int) -> Case:
+    """Build a case by picking from short lists.
+
+    The whole grid is always drawn, so that dropping a row or a column changes no other entry.
     """
 
-    def heads(tosses: int) -> int:
-        return sum(coin() for _ in range(tosses))
+    def kept(most: int) -> list[int]:
+        return [i for i in range(most) if pick((False, True, True))] or [0]
 
-    def run() -> int:
-        return next((length for length in range(8) if not coin()), 8)
+    def one_in(times: int) -> bool:
+        return pick((False,) * (times - 1) + (True,))
 
-    def number() -> float:
-        size, negative, halved = heads(2) + (run() if wide else 0), coin(), coin() & coin() & wide
-        return (-size if negative else size) / (2 if halved else 1)
-
-    def weight() -> float:
-        return (1 + run()) * (1 + 4 * (coin() & coin())) / (1 + heads(2) * coin())
-
-    p, n = 1 + heads(max_p - 1), 1 + heads(max_n - 1)
-    k, lam, eta, wide = heads(p), weight(), coin() * weight() / (1 + coin()), coin()
-    orthogonal, twin = coin() & coin() & coin(), coin() & coin() & coin()
-    X = np.array([[number() for _ in range(max_p)] for _ in range(max_n)])
-    y, b = [number() for _ in range(max_n)], [number() for _ in range(max_p)]
-    X = np.eye(n, p) if orthogonal else X[:n, :p]
-    X[:, -1] = X[:, 0] if twin else X[:, -1]
-    return Case(X + 0.0, y[:n], k, lam, eta, b[:p])
+    columns, rows = kept(max_p), kept(max_n)
+    k, lam, eta = pick(range(max_p + 1)) % (len(columns) + 1), pick(WEIGHTS), pick(ETAS)
+    share, near_the_kink = pick(SHARES), one_in(2)
+    orthogonal, twins, aligned, entries = one_in(8), one_in(8), one_in(3), pick((3, 5, 13))
+    grid = np.array([[pick(ENTRIES[:entries]) for _ in range(max_p + 1)] for _ in range(max_n + 1)])
+    X, y, b = grid[rows][:, columns], grid[rows, -1], grid[-1, columns]
+    X = np.eye(*X.shape) if orthogonal else X
+    X[:, -1] = X[:, 0] if twins else X[:, -1]
+    y = X[:, 0] if aligned else y
+    if near_the_kink:  # solutions change between 0 and max |X'y|
+        lam = np.floor(4 * share * np.abs(X.T @ y).max()) / 4 or lam
+    return Case(X, y, k, lam, eta, b)
 
 
 @contextmanager
@@ -113,8 +117,8 @@ def falsify(
     Examples
     --------
     >>> from penalties import TrimmedLasso
-    >>> falsify(lambda case: TrimmedLasso(case.k)(case.b) < 2).case
-    Case(X = [0], y = (0), b = (2), k = 0, lam = 1)
+    >>> falsify(lambda case: TrimmedLasso(case.k)(case.b) < 1).case
+    Case(X = [0], y = (0), b = (1), k = 0, lam = 1)
     """
     import hypothesis
     from hypothesis import strategies
@@ -122,11 +126,12 @@ def falsify(
     if not callable(conjecture):
         raise TypeError(f"the conjecture must be a function of a case, got {conjecture!r}")
     shape, tally = (count("max_n", max_n, 1), count("max_p", max_p, 1)), Counter[str]()
-    seen: dict[str, str | Exception | None] = {}
+    seen: dict[object, str | Exception | None] = {}
 
     def outcome(case: Case) -> str | Exception | None:
         """Return the failing comparison or the exception. Shrinking revisits cases, so keep it."""
-        if (key := str(case.to_dict())) not in seen:
+        key = (case.X.shape, case.k, case.lam, case.eta, *case.X.flat, *case.y, *case.b)
+        if key not in seen:
             try:
                 seen[key] = next((c.text for c in evaluate(conjecture, case) if not c), None)
             except (UnmetError, hypothesis.errors.UnsatisfiedAssumption) as unmet:
@@ -137,6 +142,7 @@ def falsify(
         return seen[key]
 
     failures: list[Case] = []
+    choice = cache(strategies.sampled_from)
 
     @hypothesis.seed(count("seed", seed))
     @hypothesis.settings(
@@ -151,9 +157,11 @@ def falsify(
     )
     @hypothesis.given(strategies.data())
     def search(data: Any) -> None:
-        case = _drawn_case(lambda: data.draw(strategies.booleans()), *shape)
+        case = _drawn_case(lambda options: data.draw(choice(options)), *shape)
         hypothesis.assume(not isinstance(result := outcome(case), UnmetError))
-        if result is not None and type(result) is type(outcome(failures[0]) if failures else result):
+        if result is not None and type(result) is type(
+            outcome(failures[0]) if failures else result
+        ):
             failures.append(case)
             raise _FoundError
 
@@ -170,5 +178,6 @@ def falsify(
         unmet = "; ".join(reason for reason in tally if reason)
         raise VacuousError(f"no case met the hypotheses, of {len(seen)} tried ({unmet})")
     if not quiet:
-        print(f"Nothing found in {tally['']} cases; {len(seen) - tally['']} more did not meet the hypotheses.")
+        unfit = len(seen) - tally[""]
+        print(f"Nothing found in {tally['']} cases; {unfit} more did not meet the hypotheses.")
     return None

@@ -59,12 +59,18 @@ def _word(text: str) -> str:
     return f'<span class="{text}">{text}</span>' if known else escape(text)
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0, link: bool = False) -> str:
+def table(
+    columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0, link: bool = False
+) -> str:
     """Return a table whose last `numbers` columns are aligned to the right."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
         kinds = [""] * (len(cells) - numbers) + [' class="number"'] * numbers
-        return "<tr>" + "".join(f"<{tag}{k}>{c}</{tag}>" for k, c in zip(kinds, cells, strict=True)) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{tag}{k}>{c}</{tag}>" for k, c in zip(kinds, cells, strict=True))
+            + "</tr>"
+        )
 
     lines = [line("th", columns)]
     for first, *rest in rows:
@@ -75,7 +81,9 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 
 
 def details(result: "Result") -> str:
     """Return the statement, the counterexample and the correction."""
-    entries = "\n".join(f"<dt>{label}</dt><dd>{prose(text)}</dd>" for label, text in paragraphs(result))
+    entries = "\n".join(
+        f"<dt>{label}</dt><dd>{prose(text)}</dd>" for label, text in paragraphs(result)
+    )
     title = f"{escape(result.id)} <small>{escape(result.where)}</small> {_word(result.verdict)}"
     return f'<h3 id="{escape(result.id)}">{title}</h3>\n<dl>\n{entries}\n</dl>'
 
@@ -83,7 +91,9 @@ def details(result: "Result") -> str:
 def overview(report: "Report") -> str:
     """Return the table of verdicts, and the details of a short report."""
     shown = map(details, report) if len(report) <= 3 else ()
-    return table(COLUMNS, map(row, report), 3) + f"<p>{escape(report.summary())}</p>" + "".join(shown)
+    return (
+        table(COLUMNS, map(row, report), 3) + f"<p>{escape(report.summary())}</p>" + "".join(shown)
+    )
 
 
 def fragment(body: str) -> str:

@@ -10,7 +10,9 @@ from problems.datasets import diabetes
 from theory_checks.case import Case
 
 
-def _case_for(X: Vector, y: Vector, k: int, share: float, name: str, seed: int, solver: str) -> Case:
+def _case_for(
+    X: Vector, y: Vector, k: int, share: float, name: str, seed: int, solver: str
+) -> Case:
     """Take lam as a share of the value at which the Lasso is zero, and b from least squares."""
     data = Data(X, y)
     top = np.abs(X.T @ y).max() / (data.y_norm * data.column_norms.max())
@@ -30,9 +32,9 @@ def built_in(seed: int, solver: str) -> list[Case]:
         return X, X @ rng.standard_normal(p) + rng.standard_normal(n)
 
     table = [
-        ("generic, light penalty", drawn(8, 4), 1, 0.03),
+        ("generic with a light penalty", drawn(8, 4), 1, 0.03),
         ("generic", drawn(10, 5), 2, 0.15),
-        ("generic, heavy penalty", drawn(6, 4), 2, 0.6),
+        ("generic with a heavy penalty", drawn(6, 4), 2, 0.6),
         ("ties", (np.eye(4), rng.permutation([2.0, -2.0, 2.0, 1.0])), 2, 0.25),
         ("k = 0", drawn(6, 3), 0, 0.2),
         ("k = p", drawn(6, 3), 3, 0.2),

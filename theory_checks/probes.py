@@ -1,6 +1,6 @@
 """Test what a penalty is and what it promises, at seeded points. Each returns a finding."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import pairwise, product
 
 import cvxpy as cp
@@ -11,9 +11,7 @@ from scipy.optimize import minimize
 from penalties import Penalty, Separable
 from penalties.curves.curve import t
 from penalties.validation import Vector
-from theory_checks.compare import Comparison, at_most, equal, holds
-
-Checks = Iterator[Comparison]
+from theory_checks.compare import Checks, Comparison, at_most, equal, holds
 
 
 def _show(b: Iterable[float]) -> str:
@@ -60,7 +58,11 @@ class Probe:
             yield self._at_most(sides[0], sides[1], f"halfway from {_show(a)} to {_show(b)}")
 
     def _chords(self) -> list[tuple[Vector, Vector]]:
-        return [*pairwise(self.points), *((b, b / 2) for b in self.points), *((b, 0 * b) for b in self.points)]
+        return [
+            *pairwise(self.points),
+            *((b, b / 2) for b in self.points),
+            *((b, 0 * b) for b in self.points),
+        ]
 
     def concave(self) -> Checks:
         """It is concave as a function of the magnitudes."""
@@ -100,7 +102,9 @@ class Probe:
 
         for a, b in pairwise(self.points):
             (first, second), chord = parts(a), (parts(a) + parts(b)) / 2
-            yield self._equal(first, self.R(a) + second, f"f1 against the penalty plus f2 at {_show(a)}")
+            yield self._equal(
+                first, self.R(a) + second, f"f1 against the penalty plus f2 at {_show(a)}"
+            )
             for name, middle, above in zip(("f1", "f2"), parts((a + b) / 2), chord, strict=True):
                 what = f"{name} halfway from {_show(a)} to {_show(b)}"
                 yield at_most(middle, above, what, rtol=1e-9, scale=max(chord[0], self.scale))
@@ -115,21 +119,32 @@ class Probe:
                 if all(constraint.value(0) for constraint in majorant.constraints):
                     compare = equal if np.array_equal(x.value, at) else at_most
                     what = f"the penalty at {_show(x.value)} against the majorant from {_show(at)}"
-                    yield compare(self.R(x.value), majorant.expression.value, what, scale=self.scale)
+                    yield compare(
+                        self.R(x.value), majorant.expression.value, what, scale=self.scale
+                    )
 
     def prox(self) -> Checks:
         """No rival beats the prox: not on a grid of shrinkages, nor after a local search."""
-        for v, step in zip(self.points[:-1:2], self.rng.permutation(np.geomspace(0.03, 30, len(self.points) // 2)), strict=True):
+        for v, step in zip(
+            self.points[:-1:2],
+            self.rng.permutation(np.geomspace(0.03, 30, len(self.points) // 2)),
+            strict=True,
+        ):
+
             def cost(b: Vector, v: Vector = v, step: float = step) -> float:
                 return step * self.R(b) + float((b - v) @ (b - v)) / 2
 
             claimed = np.asarray(self.R.prox(v, step), dtype=float)
-            rival = min([0 * v, v, *(v * (self.rng.random(self.p) < 0.5) for _ in range(8))], key=cost)
+            rival = min(
+                [0 * v, v, *(v * (self.rng.random(self.p) < 0.5) for _ in range(8))], key=cost
+            )
             for start in (claimed, rival):
                 for j in range(self.p):
-                    line = np.where(np.arange(self.p) == j, np.linspace(0, 1.2, 25)[:, None] * v, start)
+                    line = np.where(
+                        np.arange(self.p) == j, np.linspace(0, 1.2, 25)[:, None] * v, start
+                    )
                     start = min([start, *line], key=cost)
                 rival = min(rival, start, key=cost)
             rival = minimize(cost, rival, method="Nelder-Mead", options={"maxfev": 150}).x
-            what = f"the cost of prox({_show(v)}, {step:.4g}) = {_show(claimed)} against that of {_show(rival)}"
-            yield at_most(cost(claimed), cost(rival), what, rtol=1e-8, scale=1e-6 * (v @ v))
+            what = f"prox({_show(v)}, {step:.4g}) = {_show(claimed)} against {_show(rival)}"
+            yield at_most(cost(claimed), cost(rival), what, rtol=1e-8, scale=1e-6 * float(v @ v))

@@ -36,13 +36,17 @@ class _Pieces:
 
     def __init__(self, curve: Curve, weights: list[Any]) -> None:
         if curve.coefficients is None or any(at > 0 for at, _ in curve.isolated):
-            raise UnsupportedError(f"exact arithmetic needs a piecewise quadratic, not {curve.expr}")
+            raise UnsupportedError(
+                f"exact arithmetic needs a piecewise quadratic, not {curve.expr}"
+            )
         self.weights, self.knots = weights, [_rational(edge) for edge in curve.edges[1:-1]]
         self.rows = [[_rational(c) for c in piece] for piece in curve.coefficients]
         self.at_zero = _rational(curve.expr.subs(t, 0)) if curve.isolated else self.rows[0][0]
         for knot, left, right in zip(self.knots, self.rows, self.rows[1:], strict=False):
             if sum((a - b) * knot**i for i, (a, b) in enumerate(zip(left, right, strict=True))):
-                raise UnsupportedError(f"{curve.expr} jumps at t = {knot}, so it may have no minimum")
+                raise UnsupportedError(
+                    f"{curve.expr} jumps at t = {knot}, so it may have no minimum"
+                )
 
     def row(self, size: Any) -> list[Any]:
         return self.rows[bisect_right(self.knots, size)]
@@ -55,12 +59,16 @@ class _Pieces:
 def _pieces(penalty: Penalty, p: int) -> Iterator[_Pieces]:
     for weight, summand in penalty._summands():
         for term in summand.terms(p) if weight else ():
-            if not (isinstance(term, CurveTerm) or (isinstance(term, SortedTerm) and term.increasing)):
+            if not (
+                isinstance(term, CurveTerm) or (isinstance(term, SortedTerm) and term.increasing)
+            ):
                 raise UnsupportedError(
                     "exact arithmetic takes separable and trimmed penalties, and non-decreasing "
                     f"sorted weights, but not {summand!r}"
                 )
-            weights = [None if w == np.inf else _rational(weight) * _rational(w) for w in term.weights]
+            weights = [
+                None if w == np.inf else _rational(weight) * _rational(w) for w in term.weights
+            ]
             yield _Pieces(term.curve if isinstance(term, CurveTerm) else curve_of(t), weights)
 
 
@@ -103,7 +111,9 @@ class ExactRegression:
         for i, entry in enumerate(b):
             if entry:
                 row = self._gram[i]
-                total += entry * (sum(row[j] * b[j] for j in range(i)) + row[i] * entry / 2 - self._pull[i])
+                total += entry * (
+                    sum(row[j] * b[j] for j in range(i)) + row[i] * entry / 2 - self._pull[i]
+                )
         for rank, size in enumerate(sorted(map(abs, b), reverse=True)):
             for term in self._terms:
                 if term.weights[rank] is None and size:
@@ -123,20 +133,24 @@ class ExactRegression:
                 slopes.setdefault(c2, set()).update({c1, -c1})
         if (size := (len(held) + sum(map(len, slopes.values()))) ** self._p) > MAX_CANDIDATES:
             raise UnsupportedError(
-                f"exact arithmetic would compare {size:,} points (the limit is {MAX_CANDIDATES:,}); "
+                f"exact arithmetic would compare {size:,} points, above {MAX_CANDIDATES:,}; "
                 'use Regression with method="exact"'
             )
         for bends in product([None, *slopes], repeat=self._p):
             free = [j for j, bend in enumerate(bends) if bend is not None]
             fixed = [j for j in range(self._p) if j not in free]
-            rows = [[self._gram[i, j] + 2 * bends[i] * (i == j) for j in free] for i in free]
-            hessian = DomainMatrix(rows, (len(free), len(free)), QQ)
+            diagonal = np.diag(np.array([bends[i] for i in free], dtype=object))
+            block = self._gram[np.ix_(free, free)] + 2 * diagonal
+            hessian = DomainMatrix(block.tolist(), (len(free), len(free)), QQ)
             if not hessian.det():
                 continue
             inverse = hessian.inv().to_list() if free else []
             for values in product(held, repeat=len(fixed)):
                 b = dict(zip(fixed, values, strict=True))
-                pull = [self._pull[i] - sum(self._gram[i, j] * b[j] for j in fixed if b[j]) for i in free]
+                pull = [
+                    self._pull[i] - sum(self._gram[i, j] * b[j] for j in fixed if b[j])
+                    for i in free
+                ]
                 for chosen in product(*(slopes[bends[i]] for i in free)):
                     force = [a - c for a, c in zip(pull, chosen, strict=True)]
                     for i, row in zip(free, inverse, strict=True):

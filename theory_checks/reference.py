@@ -22,7 +22,9 @@ from theory_checks.compare import TOLERANCE, InconclusiveError
 def optimum(problem: Problem, solver: str | None = None) -> Solution:
     """Return a solution that is proved optimal; with no solver, by the compiled path if it can."""
     if (solution := problem.solve("exact", solver)).status != "optimal":
-        raise InconclusiveError(f"{problem!r} was not proved optimal: its gap is {solution.gap:.1e}")
+        raise InconclusiveError(
+            f"{problem!r} was not proved optimal: its gap is {solution.gap:.1e}"
+        )
     return solution
 
 
@@ -55,7 +57,9 @@ def magnitudes(b: Vector) -> Vector:
 class Convex:
     """A convex minimisation on a standardised case, to be solved for many Parameter values."""
 
-    def __init__(self, case: Case, objective: cp.Expression, constraints: Sequence[cp.Constraint] = ()) -> None:
+    def __init__(
+        self, case: Case, objective: cp.Expression, constraints: Sequence[cp.Constraint] = ()
+    ) -> None:
         self._program = Program(objective, list(constraints), case.solver, Units(1.0, 1.0))
 
     def minimum(self) -> float:
@@ -86,7 +90,7 @@ def signed_subsets(p: int, size: int) -> Vector:
 
 
 def weighted_lassos(case: Case, lam: float, eta: float) -> list[tuple[float, Vector, Vector]]:
-    """Return (value, minimiser, z) of ``|r|^2 / 2 + <lam z + eta, |b|>`` for each z of Lemma 2.1."""
+    """Return (value, b, z) minimising ``|r|^2/2 + <lam z + eta, |b|>``, for each z of Lemma 2.1."""
     b, z = cp.Variable(case.p), cp.Parameter(case.p, nonneg=True)
     piece = Convex(case, least_squares(case, b) + (lam * z + eta) @ cp.abs(b))
     return [(value, b.value, z.value) for value in piece.each(z, subsets(case.p, case.p - case.k))]

@@ -77,7 +77,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON form."""
-        corrections = [vars(c) | {"counterexample": c.counterexample.to_dict()} for c in self.corrections]
+        corrections = [
+            vars(c) | {"counterexample": c.counterexample.to_dict()} for c in self.corrections
+        ]
         witness = self.counterexample and self.counterexample.to_dict()
         return vars(self) | {"counterexample": witness, "corrections": corrections}
 
@@ -90,7 +92,8 @@ class Result:
         values["verdict"] = Verdict(stored["verdict"])
         values["counterexample"] = stored["counterexample"] and read(stored["counterexample"])
         values["corrections"] = tuple(
-            Correction(c["printed"], c["flaw"], read(c["counterexample"])) for c in stored["corrections"]
+            Correction(c["printed"], c["flaw"], read(c["counterexample"]))
+            for c in stored["corrections"]
         )
         return cls(**values)
 
@@ -153,7 +156,7 @@ class Report:
     def load(cls, path: PathLike) -> Self:
         """Read what `save`, or ``--json``, wrote."""
 
-        def build(stored: dict[str, Any]) -> Self:
+        def build(stored: dict[str, Any]) -> Any:
             claims = tuple(map(Result.from_dict, stored["claims"]))
             return cls(claims, *(stored[field.name] for field in fields(cls)[1:]))
 

@@ -28,7 +28,9 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 
     """Return a table whose last `numbers` columns are aligned to the right."""
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, column in enumerate(columns):
-        grid.add_column(column, justify="right" if i >= len(columns) - numbers else "left", overflow="fold")
+        grid.add_column(
+            column, justify="right" if i >= len(columns) - numbers else "left", overflow="fold"
+        )
     for cells in rows:
         grid.add_row(*(plain(cell, STYLES.get(cell, "")) for cell in cells))
     return grid
@@ -54,5 +56,7 @@ def details(result: "Result") -> RenderableType:
 
 def as_text(renderable: RenderableType) -> str:
     """Render without colour."""
-    Console(file=(text := io.StringIO()), width=100, color_system=None, force_jupyter=False).print(renderable)
+    Console(file=(text := io.StringIO()), width=100, color_system=None, force_jupyter=False).print(
+        renderable
+    )
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())

@@ -49,12 +49,16 @@ def _expanded(item: Any) -> Iterator[Claim]:
     elif isinstance(item, Iterable):
         yield from (found for inner in item for found in _expanded(inner))
     else:
-        raise TypeError(f"expected an id, a file or a function marked with @claim(id), got {item!r}")
+        raise TypeError(
+            f"expected an id, a file or a function marked with @claim(id), got {item!r}"
+        )
 
 
 def resolve(items: Iterable[Any]) -> list[Claim]:
     """Return the claims that ids, files and claims stand for; for none, all of the paper's."""
-    claims = list({id(found): found for found in _expanded(items)}.values()) or list(CLAIMS.values())
+    claims = list({id(found): found for found in _expanded(items)}.values()) or list(
+        CLAIMS.values()
+    )
     ((commonest, uses),) = Counter(found.id for found in claims).most_common(1)
     if uses > 1:
         raise ValueError(f"two claims have the id {commonest!r}")
@@ -99,6 +103,8 @@ def verify(
         source = f"the given {cases[0].n} x {cases[0].p} data"
     results = Parallel(n_jobs, return_as="generator")(delayed(c.run)(cases) for c in chosen)
     if progress:
-        results = track(results, "Checking claims", len(chosen), console=Console(stderr=True), transient=True)
+        results = track(
+            results, "Checking claims", len(chosen), console=Console(stderr=True), transient=True
+        )
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
     return Report(tuple(results), seed, solver, source, versions)

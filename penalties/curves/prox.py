@@ -38,7 +38,8 @@ def _rising_runs(curve: Curve, step: float) -> list[tuple[Vector, Vector]]:
     wide = np.logspace(-150, 150, 1201)
     sides = np.concatenate([curve.knots, np.nextafter(curve.knots, 0)])
     at = np.unique(np.concatenate([[0.0], wide, curve.samples, sides]))
-    level = at + step * curve.derivative(at)
+    with np.errstate(over="ignore"):
+        level = at + step * curve.derivative(at)
     rising = np.concatenate([[False], level[1:] > level[:-1], [False]])
     bounds = np.flatnonzero(rising[1:] != rising[:-1]).reshape(-1, 2)
     return [(at[i : j + 1], level[i : j + 1]) for i, j in bounds]

@@ -72,8 +72,10 @@ class Program:
         solver: str | None = None,
         units: Units | None = None,
     ) -> None:
-        self.problem = cp.Problem(cp.Minimize(objective), constraints)
         self.solver, self.units = solver_name(solver), units
+        if self.solver == "SCS" and not constraints:  # it refuses a problem with no rows
+            constraints = [cp.Variable() == 0]
+        self.problem = cp.Problem(cp.Minimize(objective), constraints)
 
     def solve(self, **options: Any) -> Certificate:
         """Solve for the Parameters' current values, and leave the solution in the variables."""

@@ -12,5 +12,14 @@ from theory_checks.paper import (
     structure,
 )
 
-_PARTS = (structure, exactness, min_max, min_min, separable, clipped_lasso, algorithms, convexification)
+_PARTS = (
+    structure,
+    exactness,
+    min_max,
+    min_min,
+    separable,
+    clipped_lasso,
+    algorithms,
+    convexification,
+)
 CLAIMS: dict[str, Claim] = {found.id: found for part in _PARTS for found in claims_in(vars(part))}

@@ -1,6 +1,5 @@
 """Section 5.1 and Appendix C: the difference-of-convex scheme and ADMM."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -12,7 +11,7 @@ from penalties.terms.ranks import signed_assignments
 from penalties.validation import Vector
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
-from theory_checks.compare import Comparison, assume, at_most, equal, holds
+from theory_checks.compare import Checks, Comparison, assume, at_most, equal, holds
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.rational import ExactRegression
 from theory_checks.reference import (
@@ -28,8 +27,6 @@ from theory_checks.reference import (
     weighted_lassos,
 )
 
-Checks = Iterator[Comparison]
-
 
 def _f1(case: Case, b: Vector) -> float:
     return residual_norm(case, b) ** 2 / 2 + (case.eta + case.lam) * np.abs(b).sum()
@@ -42,7 +39,9 @@ def _f2(case: Case, b: Vector) -> float:
 def _step_2(case: Case, b: cp.Parameter) -> Convex:
     """Return minus the maximum of <gamma, b> over the polytope of Step 2."""
     gamma = cp.Variable(case.p)
-    return Convex(case, -b @ gamma, [cp.norm1(gamma) <= case.lam * case.k, cp.abs(gamma) <= case.lam])
+    return Convex(
+        case, -b @ gamma, [cp.norm1(gamma) <= case.lam * case.k, cp.abs(gamma) <= case.lam]
+    )
 
 
 def _step_3(case: Case, gamma: cp.Parameter, b: cp.Variable) -> Convex:
@@ -51,14 +50,17 @@ def _step_3(case: Case, gamma: cp.Parameter, b: cp.Variable) -> Convex:
 
 def _tie_rule(case: Case, b: Vector, pull: Vector) -> Vector:
     """Return the gamma that the library's tie rule picks."""
-    return next(signed_assignments(case.lam * (np.arange(case.p) < case.k), b, pull))
+    return next(signed_assignments(np.where(np.arange(case.p) < case.k, case.lam, 0.0), b, pull))
 
 
 def _outside_df1(case: Case, b: Any, pull: Any, gamma: Any) -> Any:
     """Return how far gamma lies from the subdifferential of f1 at b, where pull = X'r."""
     weight = case.exact.lam + case.exact.eta if isinstance(b, sympy.Matrix) else case.lam + case.eta
     entries = zip(b, pull, gamma, strict=True)
-    return max(abs(g + c - (weight if x > 0 else -weight)) if x else max(abs(g + c) - weight, 0) for x, c, g in entries)
+    return max(
+        abs(g + c - (weight if x > 0 else -weight)) if x else max(abs(g + c) - weight, 0)
+        for x, c, g in entries
+    )
 
 
 def _df2(case: Case, b: Vector) -> Vector:
@@ -87,13 +89,17 @@ def dc_split(case: Case) -> Checks:
         x.value = b = at.value
         yield equal(-value, _f2(case, b), "f2")
         yield equal(_f1(case, b) + value, problem.objective(b), "the paper's split")
-        yield equal((least_squares(case, x) + first - second).value, _f1(case, b) + value, "the library's split")
+        yield equal(
+            (least_squares(case, x) + first - second).value,
+            _f1(case, b) + value,
+            "the library's split",
+        )
 
 
 @paper_claim("observation-5.2", "Observation 5.2")
 def observation_5_2(case: Case) -> Checks:
-    """Linearising `f_2` gives a convex function that lies above `f` and touches it. The least `f` is
-    the least `f_1(b) − ⟨γ, b⟩` over `b` and over `γ` with `‖γ‖_1 ≤ λk` and `‖γ‖_∞ ≤ λ`.
+    """Linearising `f_2` gives a convex function that lies above `f` and touches it. The least `f`
+    is the least `f_1(b) − ⟨γ, b⟩` over `b` and over `γ` with `‖γ‖_1 ≤ λk` and `‖γ‖_∞ ≤ λ`.
     """
     x, problem = cp.Variable(case.p), trimmed_lasso(case)
     majorant = problem.penalty.majorant(x)
@@ -129,22 +135,32 @@ def stopping_rule_as_printed(case: Case) -> Checks:
 @paper_claim(
     "theorem-5.1",
     "Theorem 5.1",
-    errata=[Erratum(stopping_rule_as_printed, Case([[1, 2]], [4], k=1, eta=1, b=[1, 1]), "corner case")],
+    errata=[
+        Erratum(stopping_rule_as_printed, Case([[1, 2]], [4], k=1, eta=1, b=[1, 1]), "corner case")
+    ],
 )
 def theorem_5_1(case: Case) -> Checks:
-    """Let Algorithm 1 use the corrected tie rule, and return the iterate before the last. Then
-    (a) `f` never rises; (b) the `γ` are vertices, and none recurs before the end; (c) it ends at a
-    local minimum; (d) each step closes a share of the gap to the final value, so the rate is linear.
+    """Let Algorithm 1 use the corrected tie rule, and return the iterate before the last. Then (a)
+    `f` never rises; (b) the `γ` are vertices, and none recurs before the end; (c) it ends at a
+    local minimum; (d) each step closes a share of the gap to the final value, so the rate is
+    linear.
     """
     problem, pieces = trimmed_lasso(case), weighted_lassos(case, case.lam, case.eta)
     x, gamma = cp.Variable(case.p), cp.Parameter(case.p)
-    step_3, vertices = _step_3(case, gamma, x), {tuple(v) for v in case.lam * signed_subsets(case.p, case.k)}
+    step_3, vertices = (
+        _step_3(case, gamma, x),
+        {tuple(v) for v in case.lam * signed_subsets(case.p, case.k)},
+    )
     for start in case.points()[1:]:
         run = problem.solve("dca", case.solver, start=start)
         iterates = run.iterates
         gammas = [tuple(_tie_rule(case, b, case.X.T @ (case.y - case.X @ b))) for b in iterates]
-        for b, after, least in zip(iterates, (*iterates[1:], run.coef), step_3.each(gamma, np.array(gammas)), strict=True):
-            yield at_most(problem.objective(x.value), problem.objective(b), "(a), Step 3 solved afresh")
+        for b, after, least in zip(
+            iterates, (*iterates[1:], run.coef), step_3.each(gamma, np.array(gammas)), strict=True
+        ):
+            yield at_most(
+                problem.objective(x.value), problem.objective(b), "(a), Step 3 solved afresh"
+            )
             yield equal(_f1(case, after) - gamma.value @ after, least, "the iterate solves Step 3")
         yield holds(set(gammas) <= vertices and len(set(gammas[:-1])) == len(gammas[:-1]), "(b)")
         yield equal(_local_descent(case, run.coef, pieces), 0.0, "(c)")
@@ -158,21 +174,29 @@ def tie_rule_as_printed(case: Case) -> Checks:
     """
     X, y, k, lam, eta, b = case.exact
     assume(sympy.eye(case.p) == X, "X = I")
-    assume(k == case.p > 1 and len(set(b)) == 1 and b[0] > 0 and b[0] - y[0] + eta + lam != 0, "a tie")
+    assume(
+        k == case.p > 1 and len(set(b)) == 1 and b[0] > 0 and b[0] - y[0] + eta + lam != 0, "a tie"
+    )
     gamma, f = sympy.Matrix([0] + [lam] * (k - 1)), _exact_f(case)
     (after,) = ExactRegression(X, y + gamma, (eta + lam) * L1()).minimisers
     assume(f.objective(b) == f.value, "b is globally optimal")
-    yield at_most(f.objective(after), f.objective(b), f"f after the step, at {after}, against f at the optimum b")
+    yield at_most(
+        f.objective(after),
+        f.objective(b),
+        f"f after the step, at {after}, against f at the optimum b",
+    )
 
 
 @paper_claim(
     "algorithm-1-ties",
     "Appendix C.2",
-    errata=[Erratum(tie_rule_as_printed, Case(np.eye(2), [2, 2], k=2, eta=1, b=[1, 1]), "corner case")],
+    errata=[
+        Erratum(tie_rule_as_printed, Case(np.eye(2), [2, 2], k=2, eta=1, b=[1, 1]), "corner case")
+    ],
 )
 def algorithm_1_ties(case: Case) -> Checks:
-    """Case 1 applies only if `k < p` and `|b|_(k) = |b|_(k+1) > 0`; case 2 whenever `|b|_(k) = 0`; and
-    `γ = 0` for `k = 0`. One rule covers all: among tied entries prefer those that `X′r` pulls
+    """Case 1 applies only if `k < p` and `|b|_(k) = |b|_(k+1) > 0`; case 2 whenever `|b|_(k) = 0`;
+    and `γ = 0` for `k = 0`. One rule covers all: among tied entries prefer those that `X′r` pulls
     outwards the most. Its `γ` solves Step 2, and lies outside `∂f_1(b)` if any of `∂f_2(b)` does.
     """
     at, rng = cp.Parameter(case.p), np.random.default_rng(case.seed)
@@ -181,7 +205,13 @@ def algorithm_1_ties(case: Case) -> Checks:
         pulls = [case.X.T @ (case.y - case.X @ b)]
         for stuck in candidates[rng.integers(len(candidates), size=3)]:  # b solves Step 3 for it
             idle = (case.eta + case.lam) * rng.uniform(-1, 1, case.p) * rng.choice([0.05, 1])
-            pulls.append(np.where(b == 0, np.where(stuck == 0, idle, 0.0), (case.eta + case.lam) * np.sign(b) - stuck))
+            pulls.append(
+                np.where(
+                    b == 0,
+                    np.where(stuck == 0, idle, 0.0),
+                    (case.eta + case.lam) * np.sign(b) - stuck,
+                )
+            )
         for pull in pulls:
             gamma = _tie_rule(case, b, pull)
             yield equal(gamma @ b, -value, "Step 2")
@@ -195,14 +225,16 @@ def algorithm_1_sparsity(case: Case) -> Checks:
     `c` the largest norm of a column.
     """
     lam = 2 * np.linalg.norm(case.y) * np.linalg.norm(case.X, axis=0).max()
-    solution = regression(case, lam * TrimmedLasso(case.k) + case.eta * L1()).solve("dca", case.solver)
+    solution = regression(case, lam * TrimmedLasso(case.k) + case.eta * L1()).solve(
+        "dca", case.solver
+    )
     yield at_most(len(solution.support), case.k, "the number of nonzeros")
 
 
 @paper_claim("theorem-c.2", "Theorem C.2")
 def theorem_c_2(case: Case) -> Checks:
-    """(a) `b` is a local minimum of `f` if and only if `∂f_2(b) ⊆ ∂f_1(b)`. (b) It is a global minimum
-    if and only if `∂_ε f_2(b) ⊆ ∂_ε f_1(b)` for every `ε ≥ 0`.
+    """(a) `b` is a local minimum of `f` if and only if `∂f_2(b) ⊆ ∂f_1(b)`. (b) It is a global
+    minimum if and only if `∂_ε f_2(b) ⊆ ∂_ε f_1(b)` for every `ε ≥ 0`.
     """
     problem, pieces = trimmed_lasso(case), weighted_lassos(case, case.lam, case.eta)
     gamma, vertices = cp.Parameter(case.p), case.lam * signed_subsets(case.p, case.k)
@@ -230,7 +262,11 @@ def _admm_step_as_printed(case: Case) -> Comparison:
     printed = [a if i in largest else sympy.sign(a) * abs(a - lam) for i, a in enumerate(alpha)]
     step = ExactRegression(sympy.eye(case.p), b + q, lam * TrimmedLasso(k))
     offset = (b.dot(b) - (b + q).dot(b + q)) / 2
-    return equal(step.objective(printed) + offset, step.value + offset, "the printed step's value against the minimum")
+    return equal(
+        step.objective(printed) + offset,
+        step.value + offset,
+        "the printed step's value against the minimum",
+    )
 
 
 def shift_as_printed(case: Case) -> Comparison:
@@ -258,7 +294,11 @@ def algorithm_2_step_3(case: Case) -> Checks:
     sigma, q, x, z = 2.0, case.X.T @ case.y, cp.Variable(case.p), cp.Parameter(case.p, nonneg=True)
     for b in case.points()[1:3]:
         smooth = sigma * cp.sum_squares(b - x) / 2 - q @ x
-        least = min(Convex(case, case.lam * z @ cp.abs(x) + smooth).each(z, subsets(case.p, case.p - case.k)))
+        least = min(
+            Convex(case, case.lam * z @ cp.abs(x) + smooth).each(
+                z, subsets(case.p, case.p - case.k)
+            )
+        )
         alpha = b + q / sigma
         x.value = (case.lam * TrimmedLasso(case.k)).prox(alpha, 1 / sigma)
         yield equal(case.lam * TrimmedLasso(case.k)(x.value) + smooth.value, least, "the value")

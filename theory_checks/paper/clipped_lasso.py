@@ -1,6 +1,6 @@
 """Section 4.4: when a trimmed Lasso solution is a clipped Lasso solution."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -14,12 +14,10 @@ from problems import BestSubset
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
 from theory_checks.clipped import ClippedRange, clipped_lasso_range
-from theory_checks.compare import Comparison, assume, at_most, equal, holds
+from theory_checks.compare import Checks, Comparison, assume, at_most, equal, holds
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.rational import ExactRegression
 from theory_checks.reference import optimum, regression, trimmed_lasso
-
-Checks = Iterator[Comparison]
 
 
 def _strictly_convex_at(z: Sequence[Any], e: int) -> bool:
@@ -36,17 +34,25 @@ def _as_printed(case: Case, condition: bool, limit: bool = False) -> Checks:
     """
     X, y, level, lam, *_ = case.exact
     assume(lam > 0, "λ > 0")
-    trimmed = [ExactRegression(X, y, Cardinality(k) if limit else lam * TrimmedLasso(k)) for k in range(case.p + 1)]
+    trimmed = [
+        ExactRegression(X, y, Cardinality(k) if limit else lam * TrimmedLasso(k))
+        for k in range(case.p + 1)
+    ]
     z, given = [problem.value for problem in trimmed], tuple(case.exact.b)
     chosen = case.b.any() and trimmed[level].objective(given) == z[level]
     for b in [given] if chosen else trimmed[level].minimisers[-2:]:
         if _strictly_convex_at(z, min(level, sum(entry != 0 for entry in b))) == condition:
             kinks = {(z[i] - z[j]) / (j - i) for i, j in combinations(range(case.p + 1), 2)}
             kinks = (kinks | {lam * abs(entry) for entry in b} or {1}) - {0} or {sympy.S.One}
-            separable = {mu: ExactRegression(X, y, mu * L0() if limit else ClippedLasso(mu, lam / mu)) for mu in sorted(kinks)}
+            separable = {
+                mu: ExactRegression(X, y, mu * L0() if limit else ClippedLasso(mu, lam / mu))
+                for mu in sorted(kinks)
+            }
             mu = next((mu for mu, at in separable.items() if at.objective(b) == at.value), None)
             found = f"b = {b} solves it at μ = {mu}" if mu else f"b = {b} solves it for no μ"
-            text = f"z = {tuple(z)}, so the condition {'holds' if condition else 'fails'}, and {found}"
+            text = (
+                f"z = {tuple(z)}, so the condition {'holds' if condition else 'fails'}, and {found}"
+            )
             yield Comparison(float((mu is not None) != condition), 0.0, text, exact=True)
 
 
@@ -63,7 +69,9 @@ def if_as_printed(case: Case) -> Checks:
     return _as_printed(case, condition=True)
 
 
-def _agrees_with_range(case: Case, found: ClippedRange, penalty: Callable[[float], Penalty]) -> Checks:
+def _agrees_with_range(
+    case: Case, found: ClippedRange, penalty: Callable[[float], Penalty]
+) -> Checks:
     """Solve the separable problem, without the z_k, for mu inside, at the ends and outside."""
     lower, upper = found.lower, min(found.upper, 2 * found.lower + 1)
     for mu in {0.7 * lower, lower, (lower + upper) / 2, upper, 1.4 * upper or 0.01}:
@@ -74,9 +82,14 @@ def _agrees_with_range(case: Case, found: ClippedRange, penalty: Callable[[float
             if mu in found:
                 yield equal(value, best, "inside the range")
             else:
-                yield holds(value > best + 1e-9, f"not a solution at μ = {mu:.3g}, outside the range")
+                yield holds(
+                    value > best + 1e-9, f"not a solution at μ = {mu:.3g}, outside the range"
+                )
     if np.linalg.matrix_rank(case.X) == case.p and abs(found.upper - found.lower) > 1e-9:
-        yield holds(_strictly_convex_at(list(found.z), found.effective) == found.exists, "the printed condition")
+        yield holds(
+            _strictly_convex_at(list(found.z), found.effective) == found.exists,
+            "the printed condition",
+        )
 
 
 @paper_claim(
@@ -88,11 +101,11 @@ def _agrees_with_range(case: Case, found: ClippedRange, penalty: Callable[[float
     ],
 )
 def theorem_4_2(case: Case) -> Checks:
-    """Let `L = max_{j>e} (z_e − z_j)/(j − e)`, or 0 if `e = p`, and `U = min_{i<e} (z_i − z_e)/(e − i)`,
-    or `∞` if `e = 0`. Then `b` solves the clipped Lasso at `(μ, λ/μ)` exactly for the `μ > 0` in
-    `[L, U]`. So the inequality should be weak, and `z_{e−1} > z_e` is needed too. Both failures
-    take a tie or a rank-deficient `X`: on generic data of full column rank the printed theorem
-    is right.
+    """Let `L = max_{j>e} (z_e − z_j)/(j − e)`, or 0 if `e = p`, and
+    `U = min_{i<e} (z_i − z_e)/(e − i)`, or `∞` if `e = 0`. Then `b` solves the clipped Lasso at
+    `(μ, λ/μ)` exactly for the `μ > 0` in `[L, U]`. So the inequality should be weak, and
+    `z_{e−1} > z_e` is needed too. Both failures take a tie or a rank-deficient `X`: on generic data
+    of full column rank the printed theorem is right.
     """
     found = clipped_lasso_range(case.X, case.y, case.lam, case.k)
     return _agrees_with_range(case, found, lambda mu: ClippedLasso(mu, case.lam / mu))
@@ -121,18 +134,28 @@ def theorem_4_2_limit(case: Case) -> Checks:
 
 @paper_claim("lemma-4.3", "Lemma 4.3")
 def lemma_4_3(case: Case) -> Checks:
-    """Let `b` solve `TL(λ, ℓ)`. (a) `z_ℓ = (‖y‖² − ‖Xb‖²)/2`. (b) If `b` also solves it for a larger
-    `ℓ′`, then `‖b‖_0 ≤ ℓ` and it does so for all levels between. (c) If `‖b‖_0 < ℓ`, it solves
-    the levels from `‖b‖_0` to `ℓ`, and none below. The same holds with an added `η ‖b‖_1`.
+    """Let `b` solve `TL(λ, ℓ)`. (a) `z_ℓ = (‖y‖² − ‖Xb‖²)/2`. (b) If `b` also solves it for a
+    larger `ℓ′`, then `‖b‖_0 ≤ ℓ` and it does so for all levels between. (c) If `‖b‖_0 < ℓ`, it
+    solves the levels from `‖b‖_0` to `ℓ`, and none below. The same holds with an added `η ‖b‖_1`.
     """
     for eta in (0.0, case.lam):
         problems = [trimmed_lasso(case, k, eta) for k in range(case.p + 1)]
         solutions = [optimum(problem) for problem in problems]
         fit = case.X @ solutions[case.k].coef
-        yield equal(optimum(problems[case.k], case.solver).objective, (case.y @ case.y - fit @ fit) / 2, "(a)")
+        yield equal(
+            optimum(problems[case.k], case.solver).objective,
+            (case.y @ case.y - fit @ fit) / 2,
+            "(a)",
+        )
         for level, b in enumerate(solution.coef for solution in solutions):
-            excess = [at.objective(b) - best.objective for at, best in zip(problems, solutions, strict=True)]
-            solved, nonzeros = np.flatnonzero(np.array(excess) <= 1e-12), int((np.abs(b) > 1e-9).sum())
+            excess = [
+                at.objective(b) - best.objective
+                for at, best in zip(problems, solutions, strict=True)
+            ]
+            solved, nonzeros = (
+                np.flatnonzero(np.array(excess) <= 1e-12),
+                int((np.abs(b) > 1e-9).sum()),
+            )
             if solved[-1] > level:
                 yield at_most(nonzeros, level, "(b), the nonzeros")
                 yield equal(excess[level : solved[-1]], 0.0, "(b), the levels between")
@@ -161,7 +184,7 @@ def _no_clipped_lasso() -> Checks:
         for stationary in sympy.solve(gradient, mu, dict=True):
             beats_zero = (f(best, best, sample) <= f(rivals[0], rivals[0], sample)).subs(stationary)
             left |= sympy.solveset(beats_zero, gamma, region)
-        yield holds(left == sympy.EmptySet, f"no μ for γ in {region}")
+        yield holds(left == sympy.EmptySet, f"no μ for γ from {region.start} to {region.end}")
     for cut in cuts:
         left = Interval(0, oo)
         for rival in rivals:
@@ -181,5 +204,7 @@ def example_4_4(case: Case) -> Checks:
     yield equal(z, [Rational(39, 40), Rational(3, 4), 0], "z")
     yield holds(exact[level].minimisers == [tuple(best)], f"the only minimiser is {tuple(best)}")
     yield holds(z[1] > (z[0] + z[2]) / 2, f"z_1 lies above the chord at {(z[0] + z[2]) / 2}")
-    yield equal(clipped_lasso_range(X, y, lam, level, solver=case.solver).z, z, f"z by {case.solver}")
+    yield equal(
+        clipped_lasso_range(X, y, lam, level, solver=case.solver).z, z, f"z by {case.solver}"
+    )
     yield from _no_clipped_lasso()

@@ -1,6 +1,5 @@
 """Sections 5.1 and 5.2: the convex envelope and the integer form."""
 
-from collections.abc import Iterator
 from itertools import product
 
 import cvxpy as cp
@@ -11,7 +10,7 @@ from sympy.solvers.simplex import lpmin
 from penalties import L1, Separable, TrimmedLasso
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
-from theory_checks.compare import Comparison, assume, at_most, equal
+from theory_checks.compare import Checks, Comparison, assume, at_most, equal
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.rational import ExactRegression
 from theory_checks.reference import (
@@ -22,8 +21,6 @@ from theory_checks.reference import (
     subsets,
     trimmed_lasso,
 )
-
-Checks = Iterator[Comparison]
 
 
 @paper_claim("lemma-5.3", "Lemma 5.3")
@@ -60,8 +57,8 @@ def relaxation_as_printed(case: Case) -> Comparison:
     errata=[Erratum(relaxation_as_printed, Case([[1]], [3], k=1, eta=1), "substantive")],
 )
 def envelope_relaxation(case: Case) -> Checks:
-    """Putting `(‖b‖_1 − Mk)_+` in the place of `T_k` gives a lower bound when `M` bounds the entries
-    of an optimum.
+    """Putting `(‖b‖_1 − Mk)_+` in the place of `T_k` gives a lower bound when `M` bounds the
+    entries of an optimum.
     """
     problem = trimmed_lasso(case)
     best = optimum(problem)
@@ -71,7 +68,9 @@ def envelope_relaxation(case: Case) -> Checks:
         yield at_most(relaxed.objective, best.objective)
 
 
-def _big_m(b: cp.Expression, z: cp.Expression, M: float) -> tuple[cp.Expression, list[cp.Constraint]]:
+def _big_m(
+    b: cp.Expression, z: cp.Expression, M: float
+) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Return the sum of a, and the constraints that tie it to b and z."""
     a = cp.Variable(b.size, nonneg=True)
     return cp.sum(a), [a >= b + M * z - M, a >= -b + M * z - M]
@@ -84,7 +83,9 @@ def big_m(case: Case) -> Checks:
     """
     best, b, z = optimum(trimmed_lasso(case)), cp.Variable(case.p), cp.Parameter(case.p)
     paid, constraints = _big_m(b, z, np.abs(best.coef).max())
-    form = Convex(case, least_squares(case, b) + case.eta * cp.norm1(b) + case.lam * paid, constraints)
+    form = Convex(
+        case, least_squares(case, b) + case.eta * cp.norm1(b) + case.lam * paid, constraints
+    )
     yield equal(min(form.each(z, subsets(case.p, case.p - case.k))), best.objective)
 
 
@@ -102,15 +103,19 @@ def linear_relaxation_as_printed(case: Case) -> Comparison:
     "big-m-relaxation",
     "Section 5.2",
     max_p=500,
-    errata=[Erratum(linear_relaxation_as_printed, Case([[1, 1]], [1], k=2, b=[2, 0]), "corner case")],
+    errata=[
+        Erratum(linear_relaxation_as_printed, Case([[1, 1]], [1], k=2, b=[2, 0]), "corner case")
+    ],
 )
 def big_m_relaxation(case: Case) -> Checks:
-    """The relaxed penalty is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`. On `[−M, M]^p` that is the printed
-    form.
+    """The relaxed penalty is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`. On `[−M, M]^p` that is the
+    printed form.
     """
     b, z, M = cp.Parameter(case.p), cp.Variable(case.p, nonneg=True), np.abs(case.points()[1]).max()
     paid, constraints = _big_m(b, z, M)
     relaxed = Convex(case, paid, [*constraints, z <= 1, cp.sum(z) == case.p - case.k])
-    for value in relaxed.each(b, [scale * point for point in case.points()[1:4] for scale in (0.9, 9)]):
+    for value in relaxed.each(
+        b, [scale * point for point in case.points()[1:4] for scale in (0.9, 9)]
+    ):
         size = np.abs(b.value)
         yield equal(value, max(size.sum() - M * case.k, np.maximum(size - M, 0).sum()))

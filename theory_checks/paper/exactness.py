@@ -1,7 +1,5 @@
 """Sections 2.1, 2.4 and 2.5, and Appendix B: large weights give best subset."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import sympy
 
@@ -10,7 +8,7 @@ from penalties.sorted_weights import Cardinality
 from problems import BestSubset
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
-from theory_checks.compare import Comparison, assume, at_most, equal, holds
+from theory_checks.compare import Checks, Comparison, assume, at_most, equal, holds
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.rational import ExactRegression
 from theory_checks.reference import (
@@ -19,8 +17,6 @@ from theory_checks.reference import (
     regression,
     weighted_lassos,
 )
-
-Checks = Iterator[Comparison]
 
 
 def longest_column(case: Case) -> float:
@@ -67,7 +63,7 @@ def row_threshold_as_printed(case: Case) -> Comparison:
     errata=[Erratum(row_threshold_as_printed, Case([[3], [4]], [3, 4], lam=21, eta=1), "typo")],
 )
 def column_threshold(case: Case) -> Checks:
-    """It is enough that `λ + η ≥ ‖y‖ c`, with `c` the largest norm of a column; also for `η = 0`."""
+    """It is enough that `λ + η ≥ ‖y‖ c`, with `c` the largest column norm; also for `η = 0`."""
     threshold = np.linalg.norm(case.y) * longest_column(case)
     for eta in (0.0, min(case.eta, threshold)):
         least = min(value for value, _, _ in weighted_lassos(case, threshold - eta, eta))
@@ -105,7 +101,9 @@ def dantzig(case: Case) -> Checks:
     solution. Checked at `λ = 2 max |X′X|`, against the discrete Dantzig selector.
     """
     lam, mu = 2 * np.abs(case.X.T @ case.X).max(), case.eta
-    solution = optimum(regression(case, lam * TrimmedLasso(case.k) + mu * L1(), "dantzig"), case.solver)
+    solution = optimum(
+        regression(case, lam * TrimmedLasso(case.k) + mu * L1(), "dantzig"), case.solver
+    )
     yield at_most(len(solution.support), case.k, "the number of nonzeros")
     yield equal(solution.objective, best_subset_value(case, mu, "dantzig"), "the optimal values")
 
@@ -139,7 +137,9 @@ def epsilon_threshold_as_printed(case: Case) -> Comparison:
     `g(t) = t` and `ε = 1/10`.
     """
     epsilon, y = sympy.Rational(1, 10), case.exact.y
-    assume(case.eta > 0 and case.exact.lam > y.dot(y) * case.p / (2 * epsilon), "λ above the threshold")
+    assume(
+        case.eta > 0 and case.exact.lam > y.dot(y) * case.p / (2 * epsilon), "λ above the threshold"
+    )
     penalised, subset = _exact_values(case)
     return at_most(subset - penalised, epsilon, f"the gap {subset} − {penalised} against ε")
 

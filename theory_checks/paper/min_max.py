@@ -1,6 +1,6 @@
 """Sections 1 and 3.2, and Appendix A: robustness against an adversary."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import sympy
 
@@ -17,7 +17,7 @@ from problems import (
 )
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
-from theory_checks.compare import Comparison, assume, equal, holds
+from theory_checks.compare import Checks, Comparison, assume, equal, holds
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.perturbations import (
     Pieces,
@@ -31,11 +31,12 @@ from theory_checks.paper.perturbations import (
 from theory_checks.rational import ExactRegression
 from theory_checks.reference import optimum, regression, residual_norm
 
-Checks = Iterator[Comparison]
-
 
 def _equivalence(
-    case: Case, R: Penalty, scaled_set: Callable[[float], UncertaintySet], pieces: Callable[[Vector], Pieces]
+    case: Case,
+    R: Penalty,
+    scaled_set: Callable[[float], UncertaintySet],
+    pieces: Callable[[Vector], Pieces],
 ) -> Checks:
     """Check the inner maximum, and the change of weight in both directions."""
     uncertainty = scaled_set(1.0)
@@ -47,11 +48,17 @@ def _equivalence(
         yield holds(D in uncertainty, "it is a member")
     yield equal(worst**2 / 2, robust.objective, "the robust value")
     penalised = regression(case, residual_norm(case, robust.coef) * R)
-    yield equal(penalised.objective(robust.coef), optimum(penalised, case.solver).objective, "robust to penalised")
+    yield equal(
+        penalised.objective(robust.coef),
+        optimum(penalised, case.solver).objective,
+        "robust to penalised",
+    )
     b = optimum(regression(case, R), case.solver).coef
     if (length := residual_norm(case, b)) > 1e-6:
         converse = MinMax(case.X, case.y, scaled_set(1 / length))
-        yield equal(converse.objective(b), optimum(converse, case.solver).objective, "penalised to robust")
+        yield equal(
+            converse.objective(b), optimum(converse, case.solver).objective, "penalised to robust"
+        )
 
 
 def _scalar_equivalence(case: Case) -> Comparison:
@@ -64,7 +71,7 @@ def _scalar_equivalence(case: Case) -> Comparison:
 
     robust = min((sympy.S.Zero, y / x), key=worst)  # piecewise linear, so least at a kink
     ((penalised,),) = ExactRegression(case.X, case.y, case.lam * L1()).minimisers
-    what = f"the worst case of the penalised solution {penalised} against that of the robust one {robust}"
+    what = f"the worst case at the penalised solution {penalised} and at the robust one {robust}"
     return equal(worst(penalised) ** 2 / 2, worst(robust) ** 2 / 2, what)
 
 
@@ -80,7 +87,11 @@ def _same_weight(statement: str, k: int) -> Erratum:
     "proposition-1.1",
     "Proposition 1.1",
     max_p=30,
-    errata=[_same_weight("Guarding against columns moved by at most `λ` is the Lasso with weight `λ`.", 1)],
+    errata=[
+        _same_weight(
+            "Guarding against columns moved by at most `λ` is the Lasso with weight `λ`.", 1
+        )
+    ],
 )
 def proposition_1_1(case: Case) -> Checks:
     """With `R(b) = λ ‖b‖_1`, the worst case is `(‖r‖ + R(b))²/2`. The problems are equivalent
@@ -89,13 +100,21 @@ def proposition_1_1(case: Case) -> Checks:
     is robust for the set of `R / ‖r*‖`.
     """
     whole = columns_on_supports(case.p, case.p, case.lam)
-    return _equivalence(case, case.lam * L1(), lambda c: BoundedColumns(c * case.lam), lambda b: whole)
+    return _equivalence(
+        case, case.lam * L1(), lambda c: BoundedColumns(c * case.lam), lambda b: whole
+    )
 
 
 @paper_claim(
     "proposition-1.2",
     "Proposition 1.2",
-    errata=[_same_weight("Guarding against `k` columns moved by at most `λ` is penalising by `λ Σ_{i≤k} |b|_(i)`.", 1)],
+    errata=[
+        _same_weight(
+            "Guarding against `k` columns moved by at most `λ` is penalising by "
+            "`λ Σ_{i≤k} |b|_(i)`.",
+            1,
+        )
+    ],
 )
 def proposition_1_2(case: Case) -> Checks:
     """With `R(b) = λ Σ_{i≤k} |b|_(i)`, the worst case is `(‖r‖ + R(b))²/2`, and the problems are
@@ -108,19 +127,29 @@ def proposition_1_2(case: Case) -> Checks:
 @paper_claim(
     "proposition-a.1",
     "Proposition A.1",
-    errata=[_same_weight("Guarding against sorted column norms below `w`, or against `‖Δφ‖ ≤ SLOPE_w(φ)` for all `φ`, is SLOPE with weights `w`. Here `w = λ`.", 1)],
+    errata=[
+        _same_weight(
+            "Guarding against sorted column norms below `w`, or against `‖Δφ‖ ≤ SLOPE_w(φ)` "
+            "for all `φ`, is SLOPE with weights `w`. Here `w = λ`.",
+            1,
+        )
+    ],
 )
 def proposition_a_1(case: Case) -> Checks:
     """For both sets, with `R = SLOPE_w`, the worst case is `(‖r‖ + R(b))²/2`, and the problems are
     equivalent after the change of weight given for Proposition 1.1.
     """
     w = graded_weights(case)
-    yield from _equivalence(case, Slope(w), lambda c: SortedColumns(c * w), lambda b: sorted_columns(w))
+    yield from _equivalence(
+        case, Slope(w), lambda c: SortedColumns(c * w), lambda b: sorted_columns(w)
+    )
     yield from _equivalence(case, Slope(w), lambda c: SlopeBall(c * w), lambda b: slope_ball(w, b))
 
 
 def some_radius_as_printed(case: Case) -> Comparison:
-    """At least, each solution of `TL(λ, k)` solves the min-min-max problem for some radius."""
+    """The two are equivalent. Read generously, that allows a change of radius: each solution of
+    `TL(λ, k)` solves the min-min-max problem for some radius.
+    """
     X, y, k, *_ = case.exact
     radius = sympy.Symbol("radius", real=True)
 
@@ -128,20 +157,30 @@ def some_radius_as_printed(case: Case) -> Comparison:
         return (y - X * sympy.Matrix(b)).norm() + radius * sum(sorted(map(abs, b))[: case.p - k])
 
     (b,), *rivals = (
-        ExactRegression(case.X, case.y, lam * TrimmedLasso(k)).minimisers for lam in (case.lam, 0, 100)
+        ExactRegression(case.X, case.y, lam * TrimmedLasso(k)).minimisers
+        for lam in (case.lam, 0, 100)
     )
     radii = sympy.Interval(0, sympy.oo)
     for rival, *_ in rivals:
         radii &= sympy.solveset(worst(b) <= worst(rival), radius, sympy.Reals)
-    return holds(radii != sympy.EmptySet, f"at some radius {b} is as good as both {rivals[0][0]} and {rivals[1][0]}")
+    return holds(
+        radii != sympy.EmptySet,
+        f"at some radius {b} is as good as both {rivals[0][0]} and {rivals[1][0]}",
+    )
 
 
 @paper_claim(
     "min-min-max",
     "Section 3.2",
     errata=[
-        _same_weight("Sparing `k` columns, and guarding against the others moved by at most `λ`, is `TL(λ, k)`.", 0),
-        Erratum(some_radius_as_printed, Case([[1, -1], [-1, 2]], [1, 1], k=1, lam=0.5), "substantive"),
+        _same_weight(
+            "Sparing `k` columns, and guarding against the others moved by at most `λ`, is "
+            "`TL(λ, k)`.",
+            0,
+        ),
+        Erratum(
+            some_radius_as_printed, Case([[1, -1], [-1, 2]], [1, 1], k=1, lam=0.5), "substantive"
+        ),
     ],
 )
 def min_min_max(case: Case) -> Checks:
@@ -149,8 +188,15 @@ def min_min_max(case: Case) -> Checks:
     `TL(λ ‖r*‖, k)`; only that inclusion holds.
     """
     problem = MinMinMax(case.X, case.y, case.k, case.lam)
-    robust, exposed = optimum(problem, case.solver), columns_on_supports(case.p, case.p - case.k, case.lam)
+    robust, exposed = (
+        optimum(problem, case.solver),
+        columns_on_supports(case.p, case.p - case.k, case.lam),
+    )
     for b in (case.points()[1], robust.coef):
-        yield equal(min(largest_residuals(case, exposed, b)) ** 2 / 2, problem.objective(b), "the inner value")
+        yield equal(
+            min(largest_residuals(case, exposed, b)) ** 2 / 2,
+            problem.objective(b),
+            "the inner value",
+        )
     penalised = regression(case, case.lam * residual_norm(case, robust.coef) * TrimmedLasso(case.k))
     yield equal(penalised.objective(robust.coef), optimum(penalised).objective, "the inclusion")

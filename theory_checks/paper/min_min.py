@@ -1,14 +1,12 @@
 """Section 3.1 and Appendix B: perturbations chosen in our favour."""
 
-from collections.abc import Iterator
-
 import cvxpy as cp
 import numpy as np
 
 from penalties import L1, Slope, SortedL1, TopK, TrimmedLasso
 from problems import ConstrainedMinMin, MinMin, Regression, SlopeBall, SparseColumns
 from theory_checks.case import Case
-from theory_checks.compare import Comparison, assume, at_most, equal, holds
+from theory_checks.compare import Checks, assume, at_most, equal, holds
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.perturbations import (
     columns_on_supports,
@@ -25,8 +23,6 @@ from theory_checks.reference import (
     residual_norm,
     signed_subsets,
 )
-
-Checks = Iterator[Comparison]
 
 
 @paper_claim("theorem-3.1", "Theorem 3.1")
@@ -52,7 +48,11 @@ def theorem_3_1(case: Case) -> Checks:
 
 def _is_trimmed_lasso(case: Case, robust: MinMin, trimmed: Regression) -> Checks:
     """Check that the min-min problem is `trimmed` under the constraint R(b) <= |r|."""
-    R, inside, free = robust.uncertainty.penalty, optimum(robust, case.solver), optimum(trimmed, case.solver)
+    R, inside, free = (
+        robust.uncertainty.penalty,
+        optimum(robust, case.solver),
+        optimum(trimmed, case.solver),
+    )
     yield at_most(R(inside.coef), residual_norm(case, inside.coef), "the constraint")
     yield equal(trimmed.objective(inside.coef), inside.objective, "the objectives")
     slack = R(free.coef) <= residual_norm(case, free.coef)
@@ -89,8 +89,8 @@ def proposition_3_3(case: Case) -> Checks:
 
 @paper_claim("theorem-b.2", "Theorem B.2")
 def theorem_b_2(case: Case) -> Checks:
-    """For each `ε > 0` and all small `λ`, dropping the constraint of Corollary 3.2 changes the value
-    by at most `ε ‖X‖`, and a solution shrunk by at most `ε` meets it. Checked just below the
+    """For each `ε > 0` and all small `λ`, dropping the constraint of Corollary 3.2 changes the
+    value by at most `ε ‖X‖`, and a solution shrunk by at most `ε` meets it. Checked just below the
     threshold for `λ` that the proof gives.
     """
     size, tau = np.linalg.norm(case.y), case.lam
@@ -102,9 +102,14 @@ def theorem_b_2(case: Case) -> Checks:
     else:
         threshold = epsilon * tau**2 / (4 * size - epsilon * tau)
     lam = 0.99 * min(threshold, tau / 2)
-    free = optimum(regression(case, (tau - lam) * L1() + lam * TrimmedLasso(case.k), "norm"), case.solver)
+    free = optimum(
+        regression(case, (tau - lam) * L1() + lam * TrimmedLasso(case.k), "norm"), case.solver
+    )
     constrained = ConstrainedMinMin(case.X, case.y, SparseColumns(case.k, lam), tau * L1())
-    best, shrunk = optimum(constrained, case.solver).objective, (1 - epsilon * tau / (2 * size)) * free.coef
+    best, shrunk = (
+        optimum(constrained, case.solver).objective,
+        (1 - epsilon * tau / (2 * size)) * free.coef,
+    )
     yield at_most(np.linalg.norm(shrunk - free.coef), epsilon, "the distance")
     yield at_most(lam * TopK(case.k)(shrunk), residual_norm(case, shrunk), "the constraint")
     excess = [best - free.objective, constrained.objective(shrunk) - best]

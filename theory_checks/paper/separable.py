@@ -1,6 +1,5 @@
 """Sections 4.1 to 4.3 and 4.5: separable penalties and their trimmed counterparts."""
 
-from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
 from typing import cast
@@ -14,11 +13,16 @@ from penalties import L0, MCP, SCAD, ClippedLasso, Log, Lq, Separable, TrimmedLa
 from penalties.separable import Trimmed
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
-from theory_checks.compare import Comparison, InconclusiveError, equal, at_most
+from theory_checks.compare import Checks, Comparison, InconclusiveError, at_most, equal
 from theory_checks.paper.defaults import paper_claim
-from theory_checks.reference import Convex, least_squares, magnitudes, optimum, regression, trimmed_lasso
+from theory_checks.reference import (
+    Convex,
+    least_squares,
+    magnitudes,
+    optimum,
+    regression,
+)
 
-Checks = Iterator[Comparison]
 T, MU, GAMMA = sympy.symbols("t mu gamma", positive=True)
 
 
@@ -34,19 +38,20 @@ def _row(kind: type) -> sympy.Expr:
 
 def _limit(formula: sympy.Expr) -> sympy.Expr:
     """Return the limit as gamma grows, on the branch that applies in the end."""
-    for branch, condition in formula.args if isinstance(formula, Piecewise) else [(formula, True)]:
-        if condition is True or condition is sympy.true:
-            break
-        if condition.func(sympy.limit(condition.lhs - condition.rhs, GAMMA, oo), 0):
-            break
-    return sympy.limit(branch, GAMMA, oo)
+
+    def in_the_end(when: sympy.Basic) -> bool:
+        return when is sympy.true or when.func(sympy.limit(when.lhs - when.rhs, GAMMA, oo), 0)
+
+    if isinstance(formula, Piecewise):
+        formula = next(branch for branch, when in formula.args if in_the_end(when))
+    return sympy.limit(formula, GAMMA, oo)
 
 
 def table_1_as_printed(case: Case) -> Comparison:
     """Every row of Table 1, SCAD among them, tends to `μ` at `b ≠ 0` as `γ → ∞`. Here `μ = λ`."""
     scad = _row(SCAD).subs({MU: case.exact.lam, T: abs(case.exact.b[0])})
-    values = f"SCAD is {scad.subs(GAMMA, 2)} at γ = 2 and {scad.subs(GAMMA, 10)} at γ = 10; its limit against μ"
-    return equal(_limit(scad), case.exact.lam, values)
+    values = ", ".join(f"{scad.subs(GAMMA, gamma)} at γ = {gamma}" for gamma in (2, 10))
+    return equal(_limit(scad), case.exact.lam, f"SCAD is {values}; its limit against μ")
 
 
 @paper_claim(
@@ -63,11 +68,17 @@ def table_1_limits(case: Case) -> Checks:
         row, name = _row(kind), kind.__name__
         yield equal(_limit(row), 0 if kind is SCAD else MU, f"the limit of {name}")
         yield equal(row.subs({MU: 1, GAMMA: 2}).subs(T, 0), 0, f"{name} at 0")
-        for (left, condition), (right, _) in pairwise(row.args if isinstance(row, Piecewise) else []):
+        for (left, condition), (right, _) in pairwise(
+            row.args if isinstance(row, Piecewise) else []
+        ):
             (knot,) = sympy.solve(condition.lhs - condition.rhs, T)
             yield equal((left - right).subs(T, knot).simplify(), 0, f"the jump of {name} at {knot}")
     g_2 = _row(SCAD).subs({MU: 2, GAMMA: 1}) / 2
-    yield equal(MU * _limit(sympy.piecewise_fold(g_2.subs(T, GAMMA * T))), MU, "the limit of the rescaled SCAD")
+    yield equal(
+        MU * _limit(sympy.piecewise_fold(g_2.subs(T, GAMMA * T))),
+        MU,
+        "the limit of the rescaled SCAD",
+    )
 
 
 def solved_by_counterpart(case: Case, penalty: Separable, mu: float) -> Checks:
@@ -75,7 +86,11 @@ def solved_by_counterpart(case: Case, penalty: Separable, mu: float) -> Checks:
     separable = optimum(regression(case, penalty), case.solver)
     level = int((penalty.rho(separable.coef) >= mu * (1 - 1e-9)).sum())
     problem = regression(case, penalty.counterpart(level))
-    yield equal(problem.objective(separable.coef), optimum(problem).objective, "a solution solves its counterpart")
+    yield equal(
+        problem.objective(separable.coef),
+        optimum(problem).objective,
+        "a solution solves its counterpart",
+    )
     if case.p <= 5:
         counterparts = (regression(case, penalty.counterpart(k)) for k in range(case.p + 1))
         joint = min(optimum(other).objective + mu * k for k, other in enumerate(counterparts))
@@ -120,7 +135,9 @@ def mcp_split(case: Case) -> Checks:
     for b in [*case.points(), np.full(case.p, 1 / (2 * gamma))]:
         tail = magnitudes(b)[case.k :]
         second = np.maximum(tail - gamma * tail**2, 0).sum()
-        yield equal(MCP(mu, gamma).counterpart(case.k)(b), mu * gamma * (tail.sum() + second), "the split")
+        yield equal(
+            MCP(mu, gamma).counterpart(case.k)(b), mu * gamma * (tail.sum() + second), "the split"
+        )
         yield at_most(second, highest, "the second part")
 
 
@@ -132,13 +149,17 @@ def proposition_4_5(case: Case) -> Checks:
     """
     mu, phi, eps = case.lam**2, cp.Variable(case.p), cp.Variable(case.p)
     lam = cp.Parameter(nonneg=True)
-    model = cp.Problem(cp.Minimize(least_squares(case, phi + eps) + lam * cp.norm1(eps) + mu * L0()(phi)))
+    model = cp.Problem(
+        cp.Minimize(least_squares(case, phi + eps) + lam * cp.norm1(eps) + mu * L0()(phi))
+    )
     for lam.value in (case.lam, 4.0):
         model.solve(method="exact", solver=case.solver)
         if model.status != "optimal":
             raise InconclusiveError(f"the split problem ended as {model.status}")
-        trimmed = regression(case, lam.value * TrimmedLasso(np.count_nonzero(phi.value)))
-        yield equal(trimmed.objective(phi.value + eps.value), optimum(trimmed).objective, "the inclusion")
+        trimmed = regression(case, lam.value * TrimmedLasso(int(np.count_nonzero(phi.value))))
+        yield equal(
+            trimmed.objective(phi.value + eps.value), optimum(trimmed).objective, "the inclusion"
+        )
     yield equal(eps.value, 0.0, "ε at large λ")
     lq, shares = Lq(0.25, 2), np.linspace(-1, 2, 3001)
     convolved = lq.infimal_convolution(0.5)

@@ -1,6 +1,5 @@
 """Sections 1 and 2: the forms of the trimmed Lasso and of its relatives."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import cvxpy as cp
@@ -12,7 +11,15 @@ from penalties import L1, Log, Lq, Ridge, Slope, TrimmedLasso, TrimmedRidge
 from problems import BestSubset, Complementarity, PenalisedScholtes, SplitForm
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
-from theory_checks.compare import Comparison, InconclusiveError, assume, at_most, equal, holds
+from theory_checks.compare import (
+    Checks,
+    Comparison,
+    InconclusiveError,
+    assume,
+    at_most,
+    equal,
+    holds,
+)
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.reference import (
     Convex,
@@ -22,11 +29,8 @@ from theory_checks.reference import (
     regression,
     residual_norm,
     subsets,
-    trimmed_lasso,
     weighted_lassos,
 )
-
-Checks = Iterator[Comparison]
 
 
 @paper_claim("slope-identity", "Section 1", max_p=500)
@@ -41,7 +45,9 @@ def slope_identity(case: Case) -> Checks:
 @paper_claim(
     "least-trimmed-squares",
     "Section 1",
-    prepare=lambda case: Case(case.X[: case.p + 4], case.y[: case.p + 4], solver=case.solver).standardised(True),
+    prepare=lambda case: Case(
+        case.X[: case.p + 4], case.y[: case.p + 4], solver=case.solver
+    ).standardised(True),
 )
 def least_trimmed_squares(case: Case) -> Checks:
     """Minimising all but the `j` largest squared residuals is minimising over `b` and over
@@ -87,7 +93,9 @@ def lemma_2_2(case: Case) -> Checks:
     for b, eps in ((phi + other, other), (other, other - phi)):
         objective = least_squares(case, b) + case.lam * cp.norm1(eps)
         split = Convex(case, objective, [cp.multiply(z, phi) == 0])
-        found = [(v, eps.value * (1 - z.value)) for v in split.each(z, subsets(case.p, case.p - case.k))]
+        found = [
+            (v, eps.value * (1 - z.value)) for v in split.each(z, subsets(case.p, case.p - case.k))
+        ]
         value, overlap = min(found, key=lambda pair: pair[0])
         yield equal(value, solution.objective, "the optimal values")
         yield equal(case.lam * overlap, 0.0, "ε on the support of φ")
@@ -105,7 +113,7 @@ def split_loss(case: Case) -> Checks:
 
 @paper_claim("complementarity", "Section 2.2")
 def complementarity(case: Case) -> Checks:
-    """Best subset is least squares under `z_i b_i = 0`, with `z` in `[0, 1]^p` summing to `p − k`."""
+    """Best subset is least squares under `z_i b_i = 0`, `z ∈ [0, 1]^p` and `Σ_i z_i = p − k`."""
     solution = optimum(Complementarity(case.X, case.y, case.k))
     z = solution.auxiliary["z"]
     yield equal([z.sum(), z @ np.abs(solution.coef)], [case.p - case.k, 0.0], "feasibility")
@@ -135,7 +143,10 @@ def definition_2_4(case: Case) -> Checks:
     """
     phi, z, b = cp.Variable(case.p), cp.Parameter(case.p), case.points()[1]
     outside = subsets(case.p, case.p - case.k)
-    for distance, trimmed in ((cp.norm1, TrimmedLasso(case.k)), (cp.sum_squares, 2 * TrimmedRidge(case.k))):
+    for distance, trimmed in (
+        (cp.norm1, TrimmedLasso(case.k)),
+        (cp.sum_squares, 2 * TrimmedRidge(case.k)),
+    ):
         projection = Convex(case, distance(phi - b), [cp.multiply(z, phi) == 0])
         yield equal(min(projection.each(z, outside)), trimmed(b))
     for g in (Lq(1, 2), Log(1, 3)):  # on its support, the best φ copies b
@@ -164,7 +175,10 @@ def observation_2_6_as_printed(case: Case) -> Comparison:
     assume(lam > 0, "λ > 0")
     metric = sympy.eye(case.n) - X * (X.T * X + lam * sympy.eye(case.p)).inv() * X.T
     first, second = (M[0, 0] * sympy.eye(M.rows) == M for M in (metric, X.T * X))
-    return holds(first == second, f"both or neither of X′X = {(X.T * X).tolist()} and A′A = {metric.tolist()} is one")
+    return holds(
+        first == second,
+        f"both or neither of X′X = {(X.T * X).tolist()} and A′A = {metric.tolist()} is one",
+    )
 
 
 @paper_claim(

@@ -1,0 +1,91 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+import sympy
+
+from penalties import L0, L1, MCP, DifferenceOfConvex, Lq, Ridge, Separable, Slope, TrimmedLasso
+from theory_checks import audit
+
+
+@pytest.mark.parametrize(
+    ("penalty", "expected"),
+    [
+        (
+            Separable(lambda t: 1 - sympy.exp(-t)),
+            {
+                "bounded": "yes",
+                "limit to l0": "yes",
+                "Theorem 4.1": "holds",
+                "Proposition 2.5": "does not apply",
+            },
+        ),
+        (Lq(1, 2), {"bounded": "no", "DC split": "not offered", "Proposition 2.5": "holds"}),
+        (L0(), {"concave": "yes", "exact penalisation": "holds"}),
+        (Ridge(), {"convex": "yes", "slope at zero": "no", "exact penalisation": "does not apply"}),
+        (
+            0.5 * TrimmedLasso(7) + L1(),
+            {"convex": "no", "prox": "kept", "exact penalisation": "holds"},
+        ),
+        (Slope([3, 2, 1]), {"concave": "no", "Theorem 4.1": "does not apply"}),
+        (Separable(lambda t: t * sympy.exp(-t)), {"monotone": "no", "majorant": "not offered"}),
+        (
+            DifferenceOfConvex(cp.norm1, lambda b: cp.abs(b[0])),
+            {"symmetric": "no", "majorant": "kept"},
+        ),
+    ],
+    ids=lambda x: repr(x)[:30],
+)
+def test_an_absent_property_is_no_failure(penalty, expected):
+    report = audit(penalty)
+    assert report.ok, report
+    assert {name: report[name].outcome for name in expected} == expected
+
+
+class LocalProx(MCP):
+    """The textbook firm threshold, which is right only for short steps."""
+
+    def prox(self, v, step=1.0):
+        return super().prox(v, min(step, 0.99 / (2 * self.mu * self.gamma**2)))
+
+
+class SlightlyLongProx(TrimmedLasso):
+    def prox(self, v, step=1.0):
+        return super().prox(v, 1.01 * step)
+
+
+class ShiftedSplit(TrimmedLasso):
+    def dc(self, x):
+        return cp.norm1(x), cp.sum_largest(cp.abs(x), self.k + 1)
+
+
+class ConcaveSplit(TrimmedLasso):
+    def dc(self, x):
+        f1, f2 = super().dc(x)
+        return -f2, -f1
+
+
+@pytest.mark.parametrize(
+    ("penalty", "promise"),
+    [
+        (LocalProx(1, 0.5), "prox"),
+        (SlightlyLongProx(1), "prox"),
+        (
+            DifferenceOfConvex(
+                cp.norm1, cp.norm2, prox=lambda v, s: np.sign(v) * np.maximum(abs(v) - s, 0)
+            ),
+            "prox",
+        ),
+        (ShiftedSplit(1), "DC split"),
+        (ConcaveSplit(1), "DC split"),
+    ],
+    ids=repr,
+)
+def test_a_planted_fault_is_caught(penalty, promise):
+    report = audit(penalty)
+    assert not report.ok
+    assert [f.name for f in report.findings if f.outcome == "broken"] == [promise]
+
+
+def test_a_name_stays_text():
+    report = audit(DifferenceOfConvex(cp.norm1, cp.norm2, name="<img src=x>[red]"))
+    assert "<img" not in report._repr_html_() and "<img src=x>[red]" in repr(report)
