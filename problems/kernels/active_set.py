@@ -41,6 +41,7 @@ class ActiveSet(NamedTuple):
     sign: Floats
     role: Integers
     dual: Floats  # Q' theta
+    target: Floats
     direction: Floats
     tally: Integers
 
@@ -55,6 +56,7 @@ class ActiveSet(NamedTuple):
             Point(np.zeros(p), np.zeros(rows), np.zeros(p)),
             np.zeros(p),
             np.zeros(p, np.int64),
+            np.empty(capacity),
             np.empty(capacity),
             np.empty(capacity),
             np.zeros(4, np.int64),
@@ -76,10 +78,12 @@ def pivot(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> int:
         tally[WORK] += 6 * qr.size[0] * (qr.Q.shape[1] + CALL) + 8 * state.role.size
         _aim(weights, state)
         blocking, step = _ratio_test(X, weights, state, 1.0, 0.0)
-        _move(state, step)
         if blocking >= 0:
+            _move(state, step)
             _leave(X, state, blocking)
             continue
+        for i in range(qr.size[0]):  # not by a step, which would keep the rounding of a bad start
+            state.point.coef[qr.members[i]] = state.target[i]
         _update_theta(X, state)
         j = _price(X, weights, state)
         if j >= 0 and tally[STEPS] < 100 * qr.members.size and _enter(X, weights, state, j):
@@ -213,17 +217,17 @@ def _follow(X: Columns, weights: Weights, state: ActiveSet, least: float) -> Non
 
 @subroutine
 def _aim(weights: Weights, state: ActiveSet) -> None:
-    """Point ``direction`` at ``R^-1 (Q'y - R'^-1 t)``, the minimiser for the penalty's slopes t."""
+    """Aim at the target ``R^-1 (Q'y - R'^-1 t)``, the minimiser for the members' slopes t."""
     qr, size = state.qr, state.qr.size[0]
     for i in range(size):
         j = qr.members[i]
         state.dual[i] = weights.l1[j] * state.sign[j] + weights.linear[j]
     solve_lower(qr, state.dual)
     for i in range(size):
-        state.direction[i] = qr.Qy[i] - state.dual[i]
-    solve_upper(qr, state.direction)
+        state.target[i] = qr.Qy[i] - state.dual[i]
+    solve_upper(qr, state.target)
     for i in range(size):
-        state.direction[i] -= state.point.coef[qr.members[i]]
+        state.direction[i] = state.target[i] - state.point.coef[qr.members[i]]
 
 
 @subroutine

@@ -100,7 +100,8 @@ class LeastSquares:
             return LeastSquares(X, self.y)
         rows, X = occupied(X)
         X.resize(rows.size + 1, X.shape[1])
-        return LeastSquares(X, np.append(self.y[rows], np.linalg.norm(np.delete(self.y, rows))))
+        y = np.append(self.y[rows], np.linalg.norm(np.delete(self.y, rows)))
+        return LeastSquares(X.toarray("F") if np.prod(X.shape) <= 2**16 + 4 * X.nnz else X, y)
 
     @cached_property
     def norms(self) -> Floats:

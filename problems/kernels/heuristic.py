@@ -76,6 +76,8 @@ def _annealed(swaps: Swaps) -> Iterator[Floats]:
             if level <= 1e-4 * highest:
                 break
         yield _anneal(swaps, weights, coef)
+        if np.count_nonzero(coef) > max(_WIDTHS) * k + 50:  # it overshot all the rest
+            return
 
 
 def _anneal(swaps: Swaps, weights: Floats, coef: Floats) -> Floats:

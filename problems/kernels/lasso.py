@@ -4,12 +4,12 @@ import numpy as np
 
 from problems.kernels.active_set import CURSOR, PAUSED, SOLVED, STEPS, WORK, ActiveSet, pivot
 from problems.kernels.compiler import kernel
-from problems.kernels.data import CHUNK, Columns, Fit, Floats, Integers, LeastSquares, Stop
+from problems.kernels.data import CALL, CHUNK, Columns, Fit, Floats, Integers, LeastSquares, Stop
 from problems.kernels.descent import descend
 from problems.kernels.duality import Point, Weights, dual_bound
 
 _FEW = 256  # members that are always cheap to factorise
-_ROUNDS = 1000  # of coordinate descent, before it gives up
+_ROUNDS, _SWEEPS = 1000, 50  # coordinate descent gives up after this many rounds of sweeps
 
 
 def weighted_lasso(
@@ -74,11 +74,16 @@ class Lasso:
         self.weights.l1[:] = l1
         if start is not None:
             coef[:] = start
-        if coef.size > _FEW:
-            coming = np.count_nonzero((coef != 0) | (self.weights.l1 == 0))
-            if coming > self.state.qr.size[0] + _FEW:
-                return self._descend()
-        return self._pivot(patient=coef.size <= _FEW) or self._descend()
+        if coef.size <= _FEW:
+            return self._pivot(patient=True) or self._descend()
+        if self._demand() > self.state.qr.size[0] + _FEW:
+            return self._descend()
+        return self._pivot(patient=False) or self._descend()
+
+    def _demand(self) -> int:
+        """Return how many members the current point would need."""
+        count = int(np.count_nonzero((self.state.point.coef != 0) | (self.weights.l1 == 0)))
+        return min(count, self.state.point.theta.size)
 
     def _pivot(self, patient: bool) -> Fit | None:
         """Run the active-set method. Return None if it fails, or outgrows its patience."""
@@ -86,7 +91,7 @@ class Lasso:
         state.tally[CURSOR] = state.tally[STEPS] = 0
         first, limit = coef.copy(), state.qr.size[0] + 2 * _FEW
         while True:
-            status, bound = _advance(self.data.columns, self.weights, state)
+            status, bound = _advance(self.data.columns, self.weights, state, CHUNK)
             if status == SOLVED:
                 return Fit(coef.copy(), bound, True)
             if status == PAUSED and self.stopped():
@@ -101,17 +106,16 @@ class Lasso:
         coef[self.weights.l1 == np.inf] = 0.0
         point = Point(coef, self.state.point.theta[: data.n], self.state.point.correlation)
         point.theta[:] = data.residual(coef)
-        length, work, may_pivot = data.columns.values.size / data.p + 32, 0.0, True
+        length, work, may_pivot = 2 * data.X.size / data.p + CALL, 0.0, True
         for _ in range(_ROUNDS):
-            settled, bound = descend(data.columns, self.weights, point, 50)
+            settled, bound = descend(data.columns, self.weights, point, _SWEEPS)
             if settled or self.stopped():
                 break
-            size = np.count_nonzero(coef)
-            work += 2 * length * (data.p + 50 * size)
-            affordable = work > self.state.point.theta.size * size**2
-            if may_pivot and affordable and size <= 1.5 * self.state.dual.size:
+            work += length * (data.p + _SWEEPS * int(np.count_nonzero(coef)))
+            size, rows = self._demand(), self.state.point.theta.size
+            if may_pivot and work > rows * size**2 and size <= self.state.dual.size:
                 if fit := self._pivot(patient=True):
-                    return fit
+                    return fit._replace(bound=max(fit.bound, bound))
                 may_pivot = False
                 point.theta[:] = data.residual(coef)
         return Fit(coef.copy(), bound, settled)
@@ -123,6 +127,6 @@ class Lasso:
 
 
 @kernel
-def _advance(X: Columns, weights: Weights, state: ActiveSet) -> tuple[int, float]:
-    status = pivot(X, weights, state, state.tally[WORK] + CHUNK)
+def _advance(X: Columns, weights: Weights, state: ActiveSet, work: int) -> tuple[int, float]:
+    status = pivot(X, weights, state, state.tally[WORK] + work)
     return status, -np.inf if status == PAUSED else dual_bound(X, weights, state.point)

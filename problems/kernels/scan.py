@@ -81,7 +81,7 @@ def can_scan(X: Columns, state: ActiveSet) -> bool:
     for i in range(qr.size[0]):
         if qr.R[i, i] < 1e-4 * X.norms[qr.members[i]]:
             return False
-    return qr.size[0] * X.values.size <= 2 * CHUNK
+    return qr.size[0] * (X.values.size + CALL * X.norms.size) <= CHUNK
 
 
 @subroutine

@@ -9,7 +9,7 @@ from problems.kernels.lasso import weighted_lasso
 
 Prox = Callable[[Floats, Floats], Floats]
 
-_STEPS = 40  # of proximal gradient in a round
+_STEPS = 40  # of proximal gradient in a round, at least
 _STALLS = 20  # rounds in a row that lower neither objective nor gap, before giving up
 
 
@@ -45,11 +45,11 @@ def slope(
         return weighted_lasso(data, weights, start=start, stop=stop)
     data, stopped = data.reduced(stop), stop or (lambda: False)
     best = coef = np.zeros(data.p) if start is None else np.array(start, dtype=float)
-    value, bound, stalls, credit = np.inf, 0.0, 0, 0.0
+    value, bound, stalls, credit, steps = np.inf, 0.0, 0, 0.0, _STEPS
     while True:
         residual = data.residual(coef)
         correlation = residual @ data.X
-        new = float(residual @ residual / 2 + _descending(coef) @ weights)
+        new = _objective(data, weights, coef)
         dual = _dual_bound(data, weights, coef, residual, correlation)
         stalls = 0 if new < value or dual > bound else stalls + 1
         if new <= value * (1 + 16 * EPS):
@@ -61,18 +61,25 @@ def slope(
 
         working = working_set(coef, np.abs(correlation))
         part, w = data.restricted(working), weights[: working.size]
-        local = _proximal_gradient(part, w, prox, coef[working], stopped)
+        local = _proximal_gradient(part, w, prox, coef[working], steps, stopped)
         # Factorise once the cheap steps have cost as much as that will.
-        credit += _STEPS * (part.X.size + 10**5)
+        credit += steps * (part.X.size + 10**5)
         cost = part.n * (2 * np.unique(np.abs(local)).size ** 2 + 16 * working.size)
         if credit >= cost and part.n * working.size <= CHUNK // 4:
+            halfway = _objective(part, w, local)
             local, credit = _solve_in_order(part, w, local, stop), 0.0
+            steps_paid = new - halfway > halfway - _objective(part, w, local)
+            steps = min(2 * steps, 16 * _STEPS) if steps_paid else max(steps // 2, _STEPS)
         coef = np.zeros(data.p)
         coef[working] = local
 
 
 def _descending(vector: Floats) -> Floats:
     return np.sort(np.abs(vector))[::-1]
+
+
+def _objective(data: LeastSquares, weights: Floats, coef: Floats) -> float:
+    return data.loss(coef) + float(_descending(coef) @ weights)
 
 
 def _dual_bound(
@@ -85,13 +92,20 @@ def _dual_bound(
 
 
 def _proximal_gradient(
-    data: LeastSquares, weights: Floats, prox: Prox, coef: Floats, stopped: Callable[[], bool]
+    data: LeastSquares,
+    weights: Floats,
+    prox: Prox,
+    coef: Floats,
+    steps: int,
+    stopped: Callable[[], bool],
 ) -> Floats:
     """Take steps with momentum, raising the curvature estimate whenever one proves it too low."""
     curvature, age = float(data.norms.max()) ** 2, 0
+    if curvature == 0:
+        return np.zeros_like(coef)
     ahead, residual = coef, data.residual(coef)
     residual_ahead = residual
-    for _ in range(_STEPS if curvature > 0 else 0):
+    for _ in range(steps):
         new = prox(ahead + residual_ahead @ data.X / curvature, weights / curvature)
         new_residual, step = data.residual(new), new - ahead
         if stopped() or step @ step <= (64 * EPS) ** 2 * (new @ new):
@@ -105,7 +119,7 @@ def _proximal_gradient(
         ahead = new + momentum * (new - coef)
         residual_ahead = new_residual + momentum * (new_residual - residual)
         coef, residual = new, new_residual
-    return coef if curvature > 0 else np.zeros_like(coef)
+    return coef
 
 
 def _solve_in_order(data: LeastSquares, weights: Floats, coef: Floats, stop: Stop) -> Floats:
