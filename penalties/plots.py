@@ -1,5 +1,6 @@
 """Pictures of penalties. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -112,9 +113,12 @@ def plot_level_sets(
     >>> ax = plot_level_sets(TrimmedLasso(k=2), rest=[1.0], levels=[0, 0.5])
     """
     from matplotlib.ticker import MaxNLocator
+    from matplotlib.tri import Triangulation
 
-    t = _ticks(limit, 50)
-    z = _on_plane(_require_penalty(penalty), t, real_vector("rest", rest) if np.size(rest) else [])
+    points, triangles = _mesh(_ticks(limit, 40))
+    z = _on_plane(
+        _require_penalty(penalty), points, real_vector("rest", rest) if np.size(rest) else []
+    )
     if levels is None:
         levels = MaxNLocator(5).tick_values(z.min(), z.max())
     heights = np.unique(real_vector("levels", levels))
@@ -124,8 +128,9 @@ def plot_level_sets(
     lifted = heights + 1e-9 * np.ptp(z)  # a contour exactly at the minimum would be empty
     ax = axes(ax)
     key = draw(ax, [], [], penalty if label is None else label, **style)
-    curves = ax.contour(t, t, z, lifted, colors=[key.get_color()], linewidths=key.get_linewidth())
-    curves.set_linestyle(key.get_linestyle())
+    mesh = Triangulation(points[:, 0], points[:, 1], triangles)
+    curves = ax.tricontour(mesh, z, levels=lifted, colors=[key.get_color()])
+    curves.set(linestyle=key.get_linestyle(), linewidth=key.get_linewidth())
     ax.set(xlabel="β₁", ylabel="β₂", aspect="equal")
     for height, path in zip(heights, curves.get_paths(), strict=True):
         _name_level(ax, np.asarray(path.vertices), limit, f"{height:g}", key.get_color())
@@ -163,13 +168,23 @@ def _values(penalty: Penalty, points: Vector) -> Vector:
     return np.array([sum(term.value(b) for term in terms) for b in points])
 
 
-def _on_plane(penalty: Penalty, t: Vector, rest: Vector | list[float]) -> Vector:
+def _mesh(t: Vector) -> tuple[Vector, np.ndarray]:
+    """Return a grid with each square cut along both diagonals, so that kinks lie on its edges."""
+    corners, centres = (list(product(u, u)) for u in (t, (t[1:] + t[:-1]) / 2))
+    index = np.arange(len(corners)).reshape(t.size, t.size)
+    ring = np.reshape([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], (4, -1))
+    hubs = np.broadcast_to(len(corners) + np.arange(len(centres)), ring.shape)
+    triangles = np.stack([ring, np.roll(ring, -1, axis=0), hubs], axis=-1)
+    return np.array(corners + centres), triangles.reshape(-1, 3)
+
+
+def _on_plane(penalty: Penalty, points: Vector, rest: Vector | list[float]) -> Vector:
     advice = "give the values of further entries with rest="
     try:
         penalty.terms(2 + len(rest))
     except ValueError as error:
         raise ValueError(f"{error}; {advice}") from None
-    z = _values(penalty, np.array([[b1, b2, *rest] for b2 in t for b1 in t]))
+    z = _values(penalty, np.array([[*point, *rest] for point in points]))
     if z.min() == z.max():
         raise ValueError(f"{penalty!r} is constant on this plane; {advice}")
-    return z.reshape(t.size, t.size)
+    return z

@@ -39,7 +39,7 @@ def test_level_sets_lie_at_their_levels(ax, penalty, rest):
     penalty.plot(ax, levels=[0.5, 1.0], rest=rest)
     for level, path in zip([0.5, 1.0], ax.collections[0].get_paths(), strict=True):
         corners = path.vertices[path.codes != path.CLOSEPOLY]
-        np.testing.assert_allclose([penalty([*b, *rest]) for b in corners], level, atol=0.02)
+        np.testing.assert_allclose([penalty([*b, *rest]) for b in corners], level, atol=1e-7)
 
 
 def test_the_first_entry_is_horizontal(ax):
