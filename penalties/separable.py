@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -50,6 +50,11 @@ def _parsed(formula: Formula, names: list[str]) -> sympy.Expr:
     if unused := sorted(set(names) - (used.keys() - {"t"})):
         raise ValueError(f"the formula has no parameter named {unused[0]}")
     return expr.xreplace({symbol: symbols[symbol.name] for symbol in expr.free_symbols})
+
+
+@lru_cache(maxsize=512)
+def _filled(formula: sympy.Expr, parameters: tuple[tuple[str, sympy.Expr], ...]) -> sympy.Expr:
+    return exact(formula).xreplace({sympy.Symbol(name, real=True): x for name, x in parameters})
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -99,11 +104,10 @@ class Separable(Penalty):
         object.__setattr__(self, "formula", _parsed(formula, list(parameters)))
         object.__setattr__(self, "parameters", values)
 
-    @cached_property
+    @property
     def expression(self) -> sympy.Expr:
         """rho(t) with the parameters filled in, and every float as a fraction."""
-        values = {sympy.Symbol(name, real=True): value for name, value in self.parameters}
-        return exact(self.formula).xreplace(values)
+        return _filled(self.formula, self.parameters)
 
     @property
     def curve(self) -> Curve:

@@ -6,7 +6,6 @@ and an unpenalised intercept c. Without weights the loss is ``|y - c - Xb|^2 / (
 
 import warnings
 from collections.abc import Iterable, Mapping
-from copy import deepcopy
 from numbers import Integral
 from typing import Any, Self
 
@@ -159,8 +158,7 @@ class PenalisedRegressor(_LinearRegressor):
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to dense or sparse X. A sample of weight 2 counts as two samples."""
-        own = deepcopy(require_penalty(self.penalty))  # it caches, and fit must change no parameter
-        penalty = nonnegative("alpha", self.alpha) * own
+        penalty = nonnegative("alpha", self.alpha) * require_penalty(self.penalty)
         reduced = _Reduced(*self._validated(X, y, sample_weight), self.fit_intercept)
         return self._solve(reduced, penalty)
 

@@ -3,7 +3,7 @@
 from theory_checks.auditing import audit
 from theory_checks.case import Case
 from theory_checks.claims import Erratum, claim
-from theory_checks.clipped import clipped_lasso_range
+from theory_checks.clipped import ClippedRange, clipped_lasso_range
 from theory_checks.compare import assume, at_most, equal
 from theory_checks.counterexample import Counterexample
 from theory_checks.falsification import ConjectureError, VacuousError, falsify
@@ -13,6 +13,7 @@ from theory_checks.verification import verify
 
 __all__ = [
     "Case",
+    "ClippedRange",
     "ConjectureError",
     "Counterexample",
     "Erratum",

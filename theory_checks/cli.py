@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from joblib import cpu_count
 from rich.console import Console
 
 from theory_checks import terminal
@@ -51,7 +52,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="CLARABEL (default) or SCS",
     )
-    run.add_argument("--jobs", type=int, default=1, metavar="N", help="workers; -1 for all cores")
+    run.add_argument(
+        "--jobs", type=int, metavar="N", help="workers (default: up to 4, for many claims)"
+    )
     run.add_argument("--json", type=_output, metavar="FILE", help="write the report as JSON")
     run.add_argument("--html", type=_output, metavar="FILE", help="write the report as one page")
     return parser
@@ -69,8 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             terminal.table(["claim", "in the paper"], [(c.id, c.where) for c in CLAIMS.values()])
         )
         return 0
-    if arguments.seed < 0 or arguments.jobs == 0:
-        parser.error("--seed must be nonnegative" if arguments.jobs else "--jobs must not be 0")
+    if arguments.seed < 0:
+        parser.error("--seed must be nonnegative")
     if arguments.json and arguments.json == arguments.html:
         parser.error("--json and --html name the same file")
     try:
@@ -89,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             claims,
             seed=arguments.seed,
             solver=arguments.solver,
-            n_jobs=arguments.jobs,
+            n_jobs=arguments.jobs or min(cpu_count(), 4, 1 + len(claims) // 10),
             progress=sys.stderr.isatty(),
         )
     except KeyboardInterrupt:

@@ -39,5 +39,5 @@ def paragraphs(result: "Result") -> Iterator[tuple[str, str]]:
         yield "There", result.counterexample.failure
     yield from (("Checked", text) for text in result.evidence)
     if result.tried:
-        yield "Instances", ", ".join(result.tried)
+        yield "Instances", "; ".join(result.tried)
     yield from (("Note", text) for text in result.notes)

@@ -52,5 +52,5 @@ def admm(
         if since == patience:
             landmark, since, patience = state, 0, 2 * patience
         yield Step(point)
-    yield Step(best, limit_reached=True, message=f"did not converge in {max_iter} iterations")
+    yield Step(None, limit_reached=True, message=f"did not converge in {max_iter} iterations")
     return best

@@ -89,6 +89,11 @@ class Compiled(Backend):
         super().__init__(problem, terms)
         self.stop = stop
 
+    def at(self, b: Vector) -> Point:
+        """Evaluate at `b`, less the entries that only rounding in the residual keeps from zero."""
+        share = np.abs(b) * self.data.compiled.norms / self.data.y_norm
+        return super().at(np.where((share > 0) & (share < 1e-14), 0.0, b))
+
     def solve(self, surrogates: Sequence[Surrogate], near: Point | None = None) -> Minimum:
         from problems.kernels import weighted_lasso
 

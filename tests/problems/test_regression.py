@@ -138,6 +138,13 @@ def test_a_smooth_concave_penalty_gets_no_claim_from_a_heuristic():
     assert Regression(X, y, MCP(0.1, 2)).solve("dca").status == "feasible"
 
 
+def test_rounding_leaves_no_dust():
+    penalty = (2**0.5 + 1.5) * Separable(lambda t: 1 - sympy.exp(-t)).trimmed(2)
+    assert Regression([[1, 0, 0], [1, 1, 0], [0, 1, 1]], [0, 1, 0], penalty).solve(
+        "exact"
+    ).support == [1, 2]
+
+
 def test_admm_reports_a_cycle_and_can_be_finished():
     problem = Regression(np.eye(2), [1, 0.9], 5 * TrimmedLasso(1))
     cycling = problem.solve("admm", sigma=0.2)
