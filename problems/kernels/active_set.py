@@ -29,6 +29,8 @@ SOLVED, PAUSED, STUCK = range(3)  # how `pivot` ends
 IDLE, CANDIDATE, REFUSED, MEMBER = range(4)  # what a column is
 WORK, CURSOR, STEPS, REMOVALS = range(4)  # what is counted
 
+_CLEAR = 1e-4  # a column this far from the members' span, relative to its norm, is plainly outside
+
 
 class ActiveSet(NamedTuple):
     """The state of the method. It outlives a solve, so that the next one starts warm.
@@ -101,7 +103,8 @@ def _adopt(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> bool:
     """Fit the set to new weights and coefficients. Return False if the budget ran out first.
 
     Unpenalised columns enter whatever their correlation: one that is nearly dependent on the
-    members has almost none, and may still lower the loss a great deal.
+    members has almost none, and may still lower the loss a great deal. Such columns wait for a
+    second pass, in case better ones span the same space.
     """
     qr, tally, coef, role = state.qr, state.tally, state.point.coef, state.role
     if tally[CURSOR] == 0:
@@ -118,10 +121,14 @@ def _adopt(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> bool:
             state.sign[j] = math.copysign(1.0, coef[j])
         for i in range(qr.size[0]):
             role[qr.members[i]] = MEMBER
-    for j in range(tally[CURSOR], coef.size):
-        tally[CURSOR] = j + 1
+    while tally[CURSOR] < 2 * coef.size:
+        last_chance = tally[CURSOR] >= coef.size
+        j = tally[CURSOR] - last_chance * coef.size
+        tally[CURSOR] += 1
         if role[j] != MEMBER and (coef[j] != 0 or weights.l1[j] == 0):
-            if qr.size[0] == state.dual.size or not _join(X, weights, state, j):
+            least = 0.0 if last_chance else _CLEAR
+            joined = qr.size[0] < state.dual.size and _join(X, weights, state, j, least)
+            if last_chance and not joined:
                 coef[j] = 0.0
             if tally[WORK] >= budget:
                 return False
@@ -129,15 +136,18 @@ def _adopt(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> bool:
 
 
 @subroutine
-def _join(X: Columns, weights: Weights, state: ActiveSet, j: int) -> bool:
+def _join(X: Columns, weights: Weights, state: ActiveSet, j: int, least: float) -> bool:
     """Make column j a member if it is independent of the others and there is room.
 
-    Otherwise leave in ``direction`` the combination of members that is closest to it.
+    One within ``least`` of their span, relative to its norm, is refused outright. After any other
+    refusal ``direction`` holds the combination of members that is closest to it.
     """
     qr, size = state.qr, state.qr.size[0]
     state.tally[WORK] += 4 * (size + 1) * (qr.Q.shape[1] + CALL)
     distance = orthogonalise(qr, X, j, weights.ridge[j])
-    if distance <= 1e-4 * X.norms[j] or size == state.dual.size:
+    if distance < least * X.norms[j]:
+        return False
+    if distance <= _CLEAR * X.norms[j] or size == state.dual.size:
         for i in range(size):
             state.direction[i] = qr.R[size, i]
         solve_upper(qr, state.direction)
@@ -178,7 +188,7 @@ def _enter(X: Columns, weights: Weights, state: ActiveSet, j: int) -> bool:
     """
     qr, size, coef = state.qr, state.qr.size[0], state.point.coef
     state.sign[j] = math.copysign(1.0, state.point.correlation[j] - weights.linear[j])
-    if _join(X, weights, state, j):
+    if _join(X, weights, state, j, 0.0):
         _follow(X, weights, state, _violation(X, weights, state, j) / 2)
         return True
     reach = _reach(X, state)
@@ -196,7 +206,7 @@ def _enter(X: Columns, weights: Weights, state: ActiveSet, j: int) -> bool:
     if leaving >= 0:
         _move(state, step)
         _leave(X, state, leaving)
-        if _join(X, weights, state, j):
+        if _join(X, weights, state, j, 0.0):
             coef[j] = step * state.sign[j]
             return True
     state.role[j] = REFUSED
@@ -212,7 +222,7 @@ def _follow(X: Columns, weights: Weights, state: ActiveSet, least: float) -> Non
             return
         if state.role[j] == CANDIDATE and _violation(X, weights, state, j) > least:
             state.sign[j] = math.copysign(1.0, state.point.correlation[j] - weights.linear[j])
-            _join(X, weights, state, j)
+            _join(X, weights, state, j, _CLEAR)
 
 
 @subroutine

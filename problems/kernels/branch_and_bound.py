@@ -26,6 +26,7 @@ from problems.kernels.duality import Point, Weights, dual_bound, rounding_error
 from problems.kernels.objective import Trimmed
 from problems.kernels.qr import distances
 from problems.kernels.scan import Scan, can_scan, redundant, sweep
+from problems.kernels.threads import one_thread
 
 FREE, UNDECIDED = -2, -1  # a penalised coefficient is marked with the depth that decided it
 DEPTH, AT_LEAF, NODES, OPEN = range(4)  # OPEN counts the undecided
@@ -135,7 +136,8 @@ class BranchAndBound:
         """Explore at most ``max_nodes`` more nodes, and for a fixed amount of work at most."""
         tree, before = self._tree, self._tree.values[INCUMBENT]
         last = self.nodes + int(min(max_nodes, CHUNK))
-        _explore(self._columns, self._penalty, tree, *self._workspace, last)
+        with one_thread(self._columns.y.size):
+            _explore(self._columns, self._penalty, tree, *self._workspace, last)
         if tree.values[INCUMBENT] < before:
             self._accept(tree.best)
 

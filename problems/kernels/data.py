@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dgeqrf
 
 from problems.kernels.compiler import subroutine
+from problems.kernels.threads import one_thread
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -89,7 +90,8 @@ class LeastSquares:
                     return self
                 rows = slice(top, top + height)
                 block = np.column_stack([_dense(self.X[rows]), self.y[rows]])
-                R = np.triu(dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0][: p + 1])
+                with one_thread(block.size):
+                    R = np.triu(dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0][: p + 1])
             self._reduced = LeastSquares(np.asfortranarray(R[:, :p]), R[:, p].copy())
         return self._reduced
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from problems.kernels.data import EPS, Fit, Floats, LeastSquares, Stop
 from problems.kernels.lasso import Lasso
+from problems.kernels.threads import one_thread
 
 
 class _StoppedError(Exception):
@@ -48,7 +49,8 @@ class Incumbent:
     def run(self, method: Callable[[], object]) -> Fit:
         """Call a method that offers points, and return the best even if it is stopped."""
         try:
-            method()
+            with one_thread(self.data.n * self.data.p):
+                method()
         except _StoppedError:
             return Fit(self.coef, 0.0, False)
         return Fit(self.coef, 0.0, True)

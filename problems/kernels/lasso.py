@@ -7,6 +7,7 @@ from problems.kernels.compiler import kernel
 from problems.kernels.data import CALL, CHUNK, Columns, Fit, Floats, Integers, LeastSquares, Stop
 from problems.kernels.descent import descend
 from problems.kernels.duality import Point, Weights, dual_bound
+from problems.kernels.threads import one_thread
 
 _FEW = 256  # members that are always cheap to factorise
 _ROUNDS, _SWEEPS = 1000, 50  # coordinate descent gives up after this many rounds of sweeps
@@ -41,7 +42,8 @@ def weighted_lasso(
     Fit
         The objective at ``coef`` less ``bound`` is the duality gap.
     """
-    return Lasso(data, ridge, linear, stop).solve(l1, start)
+    with one_thread(data.n * data.p):
+        return Lasso(data, ridge, linear, stop).solve(l1, start)
 
 
 class Lasso:

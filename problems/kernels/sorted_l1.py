@@ -6,6 +6,7 @@ import numpy as np
 
 from problems.kernels.data import CHUNK, EPS, Fit, Floats, LeastSquares, Stop, working_set
 from problems.kernels.lasso import weighted_lasso
+from problems.kernels.threads import one_thread
 
 Prox = Callable[[Floats, Floats], Floats]
 
@@ -43,8 +44,16 @@ def slope(
     """
     if weights[0] == weights[-1]:
         return weighted_lasso(data, weights, start=start, stop=stop)
-    data, stopped = data.reduced(stop), stop or (lambda: False)
-    best = coef = np.zeros(data.p) if start is None else np.array(start, dtype=float)
+    coef = np.zeros(data.p) if start is None else np.array(start, dtype=float)
+    with one_thread(data.n * data.p):
+        return _alternate(data.reduced(stop), weights, prox, coef, stop or (lambda: False))
+
+
+def _alternate(
+    data: LeastSquares, weights: Floats, prox: Prox, coef: Floats, stopped: Callable[[], bool]
+) -> Fit:
+    """Alternate the two methods on a working set, giving more steps to the one that gains more."""
+    best = coef
     value, bound, stalls, credit, steps = np.inf, 0.0, 0, 0.0, _STEPS
     while True:
         residual = data.residual(coef)
@@ -67,7 +76,7 @@ def slope(
         cost = part.n * (2 * np.unique(np.abs(local)).size ** 2 + 16 * working.size)
         if credit >= cost and part.n * working.size <= CHUNK // 4:
             halfway = _objective(part, w, local)
-            local, credit = _solve_in_order(part, w, local, stop), 0.0
+            local, credit = _solve_in_order(part, w, local, stopped), 0.0
             steps_paid = new - halfway > halfway - _objective(part, w, local)
             steps = min(2 * steps, 16 * _STEPS) if steps_paid else max(steps // 2, _STEPS)
         coef = np.zeros(data.p)
