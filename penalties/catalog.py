@@ -5,7 +5,7 @@ from typing import Self
 import sympy
 from sympy import Min, Piecewise, log
 
-from penalties.curves.curve import exact
+from penalties.curves.numeric import exact
 from penalties.penalty import Penalty
 from penalties.separable import Separable, Trimmed
 from penalties.sorted_weights import TrimmedLasso
@@ -114,7 +114,8 @@ class ClippedLasso(_TableOne):
 
     def counterpart(self, k: int) -> Penalty:
         """Return ``mu gamma T_k``, the trimmed Lasso (Section 4.3)."""
-        return self.mu * self.gamma * TrimmedLasso(k)
+        (_, mu), (_, gamma) = self.parameters
+        return TrimmedLasso(k) * (mu * gamma)
 
 
 class MCP(_TableOne):

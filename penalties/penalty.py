@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Rational
 from typing import TYPE_CHECKING, Any, overload
 
 import cvxpy as cp
@@ -11,10 +13,21 @@ from penalties.atom import PenaltyAtom
 from penalties.majorant import Majorant
 from penalties.terms.base import Term
 from penalties.terms.combine import joint_prox, merged
-from penalties.validation import Vector, nonnegative, real_array
+from penalties.validation import Vector, fraction, nonnegative, positive, real_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+#: Weights are kept as fractions, so that exact arithmetic sees what was meant. A float here
+#: stands for an irrational number.
+Weight = Fraction | float
+
+
+def _weight(value: float, given: Any) -> Weight:
+    if isinstance(given, Rational):
+        return Fraction(int(given.numerator), int(given.denominator))
+    return value if getattr(given, "is_rational", None) is False else fraction(value)
 
 
 def _flat(x: Any) -> cp.Expression:
@@ -146,8 +159,8 @@ class Penalty(ABC):
 
         return plot_penalty(self, ax=ax, **options)
 
-    def _summands(self) -> tuple[tuple[float, "Penalty"], ...]:
-        return ((1.0, self),)
+    def _summands(self) -> tuple[tuple[Weight, "Penalty"], ...]:
+        return ((Fraction(1), self),)
 
     def __add__(self, other: "Penalty") -> "Penalty":
         if not isinstance(other, Penalty):
@@ -161,13 +174,14 @@ class Penalty(ABC):
     def __mul__(self, weight: float) -> "Penalty":
         if isinstance(weight, cp.Expression):
             raise TypeError("a CVXPY weight multiplies the expression: write weight * penalty(b)")
-        weight = nonnegative("the weight of a penalty", weight)
-        return Sum(tuple((weight * own, penalty) for own, penalty in self._summands()))
+        factor = _weight(nonnegative("the weight of a penalty", weight), weight)
+        return Sum(tuple((factor * own, penalty) for own, penalty in self._summands()))
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "Penalty":
-        return self * (1 / divisor)
+        inverse = 1 / _weight(positive("the divisor of a penalty", divisor), divisor)
+        return Sum(tuple((inverse * own, penalty) for own, penalty in self._summands()))
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"
@@ -177,26 +191,30 @@ class Penalty(ABC):
 class Sum(Penalty):
     """A nonnegative combination of penalties: what ``+`` and ``*`` return."""
 
-    summands: tuple[tuple[float, Penalty], ...]
+    summands: tuple[tuple[Weight, Penalty], ...]
 
-    def _summands(self) -> tuple[tuple[float, Penalty], ...]:
+    def _summands(self) -> tuple[tuple[Weight, Penalty], ...]:
         return self.summands
 
     def _expand(self, p: int, scale: float) -> list[Term]:
         terms = []
         for weight, penalty in self.summands:
-            expanded = penalty._expand(p, scale * weight or 1.0)  # checks k even at weight zero
+            expanded = penalty._expand(
+                p, scale * float(weight) or 1.0
+            )  # checks k even at weight zero
             terms += expanded if weight else []
         return terms
 
     def latex(self) -> str:
         return " + ".join(
-            penalty.latex() if weight == 1 else rf"{latex_number(weight)} \cdot {penalty.latex()}"
+            penalty.latex()
+            if weight == 1
+            else rf"{latex_number(float(weight))} \cdot {penalty.latex()}"
             for weight, penalty in self.summands
         )
 
     def __repr__(self) -> str:
-        return " + ".join(repr(p) if w == 1 else f"{w:g} * {p!r}" for w, p in self.summands)
+        return " + ".join(repr(p) if w == 1 else f"{float(w):g} * {p!r}" for w, p in self.summands)
 
 
 def latex_number(value: float) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from penalties.curves.curve import Curve, curve_of, exact, t
+from penalties.curves.curve import Curve, curve_of
+from penalties.curves.numeric import exact, t
 from penalties.curves.shape import bends_at, decreases_at, require_usable
 from penalties.penalty import Penalty, latex_number
 from penalties.terms.base import Term, UnsupportedError

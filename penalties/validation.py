@@ -1,6 +1,7 @@
 """Turn what users pass into what the code needs, or say what is wrong with it."""
 
 import math
+from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
@@ -61,6 +62,12 @@ def real(name: str, value: Any) -> float:
     if not math.isfinite(number := float(value)):
         raise ValueError(f"{name} must be finite, got {number}")
     return number
+
+
+def fraction(number: float) -> Fraction:
+    """Return the simple fraction, or else the short decimal, that rounds to a float."""
+    simple = Fraction(float(number)).limit_denominator(10**4)
+    return simple if float(simple) == number else Fraction(repr(float(number)))
 
 
 def nonnegative(name: str, value: Any) -> float:

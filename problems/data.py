@@ -72,6 +72,14 @@ class Data:
         return float(np.exp(np.log(self.reach).mean()))
 
     @cached_property
+    def conditioning(self) -> float:
+        """One over the least nonzero singular value of unit columns; 1 if X is too large to say."""
+        if self.n * self.p > 4_000_000:
+            return 1.0
+        singular = np.linalg.svd(self.dense / self.column_norms, compute_uv=False)
+        return float(1 / singular[singular > 1e-13].min(initial=1.0))
+
+    @cached_property
     def short(self) -> tuple[Any, Vector]:
         """Data with the same |y - Xb| and X'(y - Xb) for every b, in at most p + 1 dense rows."""
         if self.n <= self.p + 1 or (sp.issparse(self.X) and self.X.nnz < self.p**2):

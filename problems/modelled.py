@@ -32,7 +32,7 @@ class Declaration(NamedTuple):
 
 
 class ModelledProblem(Problem):
-    """A problem with a nonnegative objective; its methods are "auto", "dca", "search", "exact"."""
+    """A problem whose methods are "auto", "dca", "search", "exact"."""
 
     loss: str
 
@@ -43,6 +43,10 @@ class ModelledProblem(Problem):
     def _hints(self) -> tuple[list[Vector], float | None]:
         """Return good starts, and a lower bound that stands in for the search tree, if any."""
         return [], None
+
+    def _floor(self) -> float:
+        """Return the lower bound that is known without any work."""
+        return 0.0
 
     def _feasible(self, b: Vector) -> Vector:
         """Map a solution of the model to one of the problem, where the model is a relaxation."""
@@ -91,11 +95,11 @@ class ModelledProblem(Problem):
         def steps() -> Steps:
             best = yield from descend_from_each(model, starts())
             if method == "exact" and bound is None:
-                return (yield from branch_and_bound(model, best, 0.0))
+                return (yield from branch_and_bound(model, best, self._floor()))
             if method == "auto" and bound is None and reason is None:
                 return (
                     yield from try_for_proof(
-                        model, best, branch_and_bound(model, best, 0.0, AUTO_NODES)
+                        model, best, branch_and_bound(model, best, self._floor(), AUTO_NODES)
                     )
                 )
             return best
@@ -113,4 +117,4 @@ class ModelledProblem(Problem):
                 yield replace(step, point=step.point and in_coefficients(step.point))
             return None
 
-        return converted(), bound or 0.0
+        return converted(), bound or self._floor()

@@ -171,6 +171,9 @@ class MinMin(ModelledProblem):
         objective = cp.maximum(fit + _OfTerms([difference], "P - R")(b), _OfTerms(own, "P")(b))
         return Declaration(objective + _OfTerms(others, "Q")(b), [])
 
+    def _floor(self) -> float:
+        return 0.0 if all(term.nonnegative for term in self._terms) else -np.inf
+
     def _hints(self) -> tuple[list[Vector], float | None]:
         if not isinstance(self.uncertainty, FrobeniusBall) or not self.uncertainty.radius:
             return [], None

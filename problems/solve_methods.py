@@ -6,7 +6,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import cvxpy as cp
-import numpy as np
 from cvxpy.reductions.solution import Solution, failure_solution
 
 from penalties.terms.base import UnsupportedError
@@ -43,7 +42,7 @@ def _steps(model: Model, prove: bool, warm_start: bool, max_iter: int) -> Steps:
     if model.terms:
         best = yield from descend_from_each(model, _starts(model, warm_start), max_iter)
     if prove or not model.terms:
-        best = yield from branch_and_bound(model, best)
+        best = yield from branch_and_bound(model, best, model.floor)
     return best
 
 
@@ -76,6 +75,9 @@ def _solve(
         Clock(time_limit, verbose),
         1 if isinstance(problem.objective, cp.Minimize) else -1,
     )
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise cp.error.ParameterError(f"the Parameter {parameter.name()} has no value")
     try:
         model = _model(problem, solver_name(solver), sign)
     except UnsupportedError as error:
@@ -86,7 +88,7 @@ def _solve(
         raise UnsupportedError(f'{reason}. Methods that work: "dca"')
     if prove and time_limit is None:
         refuse_if_hopeless(model, 'method="dca"')
-    model.options, record = solver_options, Record(-np.inf)
+    model.options, record = solver_options, Record(model.floor)
     steps = _steps(model, prove, warm_start, count("max_iter", max_iter))
     try:
         return run(steps, record, clock, partial(_publish, problem, model, record, sign))

@@ -11,7 +11,7 @@ from penalties import UnsupportedError
 from penalties.validation import Vector, positive
 from problems.data import Data
 from problems.methods.driver import Clock
-from problems.methods.subproblems import Point, Step, Steps
+from problems.methods.subproblems import EXACT_FIT, Point, Step, Steps, tolerance
 from problems.problem import Problem
 from problems.solution import Solution
 
@@ -72,7 +72,8 @@ class TotalLeastSquares(Problem):
         v = least.T @ least[:, -1]  # of the least singular vectors, the one giving the smallest b
         attained = v[-1] > 1e-16
         b = -root * (v[:-1] / v[-1] if attained else least[-1, :-1] * 1e8)
-        point = Point(b, self.value(b), 1e-8 * self.value(b) + 1e-14 * self.data.y_norm**2, [])
+        value, squares = self.value(b), self.data.y_norm**2
+        point = Point(b, value, tolerance(value, 1e-8, 1e-14 * squares, EXACT_FIT**2 * squares), [])
         bound = self.eta * max(singular[-1] - 1e-15 * singular[0], 0.0) ** 2
         yield Step(
             point,

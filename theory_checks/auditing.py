@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalties import L1, Penalty, Separable, UnsupportedError
-from penalties.curves.curve import exact, t
+from penalties.curves.numeric import exact, t
 from penalties.curves.shape import bends_at, decreases_at
 from penalties.separable import Trimmed
 from penalties.validation import count
@@ -113,7 +113,7 @@ def _formula_of(penalty: Penalty, p: int) -> Separable:
         if others or weights is None or len(set(weights) - {0}) > 1 or (np.diff(weights) < 0).any():
             raise UnmetError("a separable or trimmed penalty")
         rho = base.expression if isinstance(base, Separable) else t
-        formulas.append(exact(weight * weights[-1]) * rho)
+        formulas.append(exact(weight) * exact(weights[-1]) * rho)
     return Separable(sum(formulas))
 
 

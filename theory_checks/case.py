@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import sympy
 
-from penalties.curves.curve import exact
+from penalties.curves.numeric import exact
 from penalties.validation import Vector, nonnegative, real_vector, sparsity
 from problems.data import Data
 

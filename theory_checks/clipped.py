@@ -1,6 +1,6 @@
 """Theorem 4.2 as a tool: which clipped Lassos share a trimmed Lasso's solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from penalties import L1, TrimmedLasso
 from penalties.validation import Vector, nonnegative, positive, real_vector, sparsity
 from problems import Regression
+from problems.data import Data
 from theory_checks.reference import optimum
 
 
@@ -94,13 +95,16 @@ def clipped_lasso_range(
     >>> found.z.round(6), found.exists
     (array([0.975, 0.75 , 0.   ]), False)
     """
-    base, lam = Regression(X, y, nonnegative("eta", eta) * L1()), positive("lam", lam)
-    p = base.data.p
+    data, lam = Data(X, y), positive("lam", lam)
+    # What no b can explain adds a constant to every z_k, which would only drown their differences.
+    A, p = data.dense / data.column_norms, data.p
+    fit = A @ np.linalg.lstsq(A, data.y)[0]
+    base = Regression(data.X, fit, nonnegative("eta", eta) * L1())
     level = sparsity(l, p, name="l")
     problems = [base.with_penalty(lam * TrimmedLasso(k) + base.penalty) for k in range(p + 1)]
     solutions = [optimum(problem, solver) for problem in problems]
     z = np.array([solution.objective for solution in solutions])
     b = solutions[level].coef if coef is None else real_vector("coef", coef, p)
     if (value := problems[level].objective(b)) > z[level] + 1e-7 * z[0]:
-        raise ValueError(f"coef does not solve the trimmed Lasso: {value:g} > {z[level]:g}")
-    return ClippedRange.of(z, b, level)
+        raise ValueError(f"coef does not solve the trimmed Lasso: it is {value - z[level]:g} short")
+    return replace(ClippedRange.of(z, b, level), z=z + np.sum((data.y - fit) ** 2) / 2)

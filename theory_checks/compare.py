@@ -114,10 +114,10 @@ def _compare(
         left, right = left.astype(float), right.astype(float)
         if np.isnan(left).any() or np.isnan(right).any():
             raise InconclusiveError(f"{what or 'a comparison'} met NaN")
-        both = np.abs(np.append(left, right))
-        size = max(both[np.isfinite(both)].max(initial=0), _SCALE.get() if scale is None else scale)
+        size = np.nan_to_num(np.abs([left, right]), posinf=0.0).max(axis=0)
+        size = size.clip(max(_SCALE.get() if scale is None else scale, 1e-300))
         excess = np.subtract(left, right, out=np.zeros(left.size), where=left != right)
-        errors = np.minimum((np.abs(excess) if two_sided else excess.clip(0)) / (size or 1.0), 1.0)
+        errors = np.minimum((np.abs(excess) if two_sided else excess.clip(0)) / size, 1.0)
     i, tolerance = int(errors.argmax()), 0.0 if exactly else rtol
     sign = ("≠=" if two_sided else ">≤")[bool(errors[i] <= tolerance)]
     sides = [side if exactly else f"{side:.10g}" for side in (left[i], right[i])]

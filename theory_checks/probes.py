@@ -9,7 +9,7 @@ import sympy
 from scipy.optimize import minimize
 
 from penalties import Penalty, Separable
-from penalties.curves.curve import t
+from penalties.curves.numeric import t
 from penalties.validation import Vector
 from theory_checks.compare import Checks, Comparison, at_most, equal, holds
 

@@ -7,12 +7,14 @@ from itertools import combinations, product
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import sympy
 from sympy import QQ
 from sympy.polys.matrices import DomainMatrix
 
 from penalties import Penalty, UnsupportedError
-from penalties.curves.curve import Curve, curve_of, exact, t
+from penalties.curves.curve import Curve, curve_of
+from penalties.curves.numeric import exact, t
 from penalties.terms.curve_sum import CurveTerm
 from penalties.terms.sorted_sum import SortedTerm
 from problems.data import Data
@@ -22,7 +24,7 @@ MAX_CANDIDATES = 300_000
 
 
 def _rational(x: Any) -> Any:
-    if not (number := exact(x)).is_Rational:
+    if not (number := exact(int(x) if isinstance(x, bool | np.bool_) else x)).is_Rational:
         raise UnsupportedError(f"exact arithmetic needs rational numbers, and {number} is not one")
     return QQ(int(number.p), int(number.q))
 
@@ -58,6 +60,10 @@ class _Pieces:
 
 def _pieces(penalty: Penalty, p: int) -> Iterator[_Pieces]:
     for weight, summand in penalty._summands():
+        if isinstance(weight, float):
+            raise UnsupportedError(
+                f"exact arithmetic needs rational weights, not those of {penalty!r}"
+            )
         for term in summand.terms(p) if weight else ():
             if not (
                 isinstance(term, CurveTerm) or (isinstance(term, SortedTerm) and term.increasing)
@@ -95,8 +101,11 @@ class ExactRegression:
     """
 
     def __init__(self, X: Any, y: Any, penalty: Penalty) -> None:
-        self._p = Data(X, y).p
-        A, b = _rationals(X), _rationals(y).ravel()
+        data = Data(X, y)
+        symbolic = (np.asarray(a).dtype == object and not sp.issparse(a) for a in (X, y))
+        given = zip((X, y), (data.dense, data.y), symbolic, strict=True)
+        A, b = (_rationals(own if exactly else floats) for own, floats, exactly in given)
+        self._p, b = data.p, b.ravel()
         self._gram, self._pull, self._rest = A.T @ A, A.T @ b, b @ b / 2
         self._terms = list(_pieces(require_penalty(penalty), self._p))
 

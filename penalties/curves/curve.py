@@ -1,7 +1,5 @@
 """Cut a formula into smooth pieces and evaluate it, and its derivatives, on arrays."""
 
-from collections.abc import Callable
-from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, Literal
@@ -9,49 +7,14 @@ from typing import Any, Literal
 import numpy as np
 import sympy
 from scipy.optimize import brentq
-from sympy.codegen.rewriting import expm1_opt, log1p_opt, optimize
 
+from penalties.curves.numeric import exact, numeric, precisely, t
 from penalties.validation import Vector
 
-t = sympy.Symbol("t", nonnegative=True)
-
-#: Where shapes are inspected: 32 decades, and more finely near 1.
-GRID: Vector = np.union1d(np.logspace(-16, 16, 1281), np.arange(1, 801) / 40)
-
-
-def exact(value: Any) -> sympy.Expr:
-    """Return `value` with each float replaced by the simple fraction or decimal that it rounds."""
-    if isinstance(value, float | np.floating):
-        simple = Fraction(float(value)).limit_denominator(10**4)
-        return sympy.Rational(simple if float(simple) == value else Fraction(repr(float(value))))
-    expr = sympy.sympify(value, strict=True)
-    return expr.xreplace({x: exact(float(x)) for x in expr.atoms(sympy.Float)})
-
-
-@lru_cache(maxsize=1024)
-def numeric(expr: sympy.Expr) -> Callable[[Vector], Vector]:
-    """Compile a formula without branches for NumPy. Outside its domain it gives NaN."""
-    stable = optimize(expr, [expm1_opt, log1p_opt]).evalf(17)
-    fast = sympy.lambdify(t, stable, ["scipy", "numpy"])
-
-    def carefully(at: float) -> float:
-        """Evaluate where floats give inf / inf or 0 / 0."""
-        value = expr.xreplace({t: sympy.Float(at)}).evalf()
-        if at == 0 and not value.is_extended_real:
-            value = sympy.limit(expr, t, 0, "+")
-        return float(value) if value.is_extended_real and value.is_Number | (at == 0) else np.nan
-
-    def evaluate(at: Vector) -> Vector:
-        with np.errstate(all="ignore"):
-            out = fast(at) + np.zeros(at.shape)
-        if np.iscomplexobj(out):
-            out = np.where(out.imag == 0, out.real, np.nan)
-        if (failed := np.isnan(out)).any():
-            points, back = np.unique(at[failed], return_inverse=True)
-            out[failed] = np.array([carefully(point) for point in points])[back]
-        return out
-
-    return evaluate
+#: Where shapes are inspected: finely over 32 decades, more so near 1, and coarsely beyond.
+GRID: Vector = np.unique(
+    [*np.logspace(-16, 16, 1281), *np.arange(1, 801) / 40, *np.logspace(-60, 60, 241)]
+)
 
 
 def positive_roots(expr: sympy.Expr) -> list[sympy.Expr]:
@@ -90,7 +53,13 @@ class Curve:
     def __init__(self, expr: sympy.Expr) -> None:
         self.expr = expr
         branching = (sympy.Min, sympy.Max, sympy.Abs, sympy.sign, sympy.Heaviside)
-        self._folded = folded = sympy.piecewise_fold(expr.rewrite(branching, sympy.Piecewise))
+        if steps := expr.atoms(sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod):
+            raise ValueError(f"the formula must have finitely many pieces, but holds {steps.pop()}")
+        roots = [e for e in expr.atoms(sympy.Pow) if not e.exp.is_integer and e.base.is_Add]
+        opened = expr.xreplace(
+            {e: e.base.factor() ** e.exp for e in roots if e.base.is_polynomial(t)}
+        )
+        self._folded = folded = sympy.piecewise_fold(opened.rewrite(branching, sympy.Piecewise))
         conditions = folded.atoms(sympy.core.relational.Relational)
         knots = {root for c in conditions for root in positive_roots(c.lhs - c.rhs)}
         self.edges = [sympy.S.Zero, *sorted(knots, key=float), sympy.oo]
@@ -129,9 +98,11 @@ class Curve:
             out[piece == i] = numeric(self._derivatives[order][i])(at[piece == i])
         return out
 
-    def slope_at(self, at: float) -> float:
-        """Return the right derivative at one point."""
-        return float(self.derivative(np.array([at]))[0])
+    def precisely(self, at: float, order: int, digits: int) -> float:
+        """Return a right derivative at one point, free of the cancellation that floats suffer."""
+        return precisely(
+            self._derivatives[order][np.searchsorted(self.knots, at, "right")], at, digits
+        )
 
     @cached_property
     def _derivatives(self) -> list[list[sympy.Expr]]:
@@ -172,7 +143,13 @@ class Curve:
     @cached_property
     def slope_at_zero(self) -> float:
         """The right derivative at zero, infinite after a jump."""
-        return np.inf if self.jumps_at_zero else self.slope_at(0.0)
+        return np.inf if self.jumps_at_zero else float(self.derivative(np.zeros(1))[0])
+
+    @cached_property
+    def slope_at_infinity(self) -> float:
+        """For a concave curve, a slope that it never falls below in the range of floats."""
+        near, far = (self.precisely(at, 1, 700) for at in (1e100, 1e300))
+        return far if far > near / 2 > 0 else 0.0
 
     @property
     def piecewise_linear(self) -> bool:

@@ -15,8 +15,13 @@ def curve_prox(curve: Curve, v: Vector, step: float) -> Vector:
     All of them are listed and compared. A tie goes to zero.
     """
     stationary = _vertices if curve.coefficients is not None else _crossings
+    beside = np.nextafter(
+        curve.knots, np.array([[0], [np.inf]])
+    ).ravel()  # for a jump with no minimum
     edges = [np.full_like(v, edge) for edge in (0.0, *curve.knots)]
-    candidates = np.array([*edges, *stationary(curve, v, step)])
+    candidates = np.array(
+        [*edges, *stationary(curve, v, step), v, *np.outer(beside, np.ones_like(v))]
+    )
     cost = step * curve(candidates.ravel()).reshape(candidates.shape) + (candidates - v) ** 2 / 2
     return candidates[cost.argmin(axis=0), np.arange(v.size)]
 
@@ -35,7 +40,7 @@ def _vertices(curve: Curve, v: Vector, step: float) -> list[Vector]:
 @lru_cache(maxsize=64)
 def _rising_runs(curve: Curve, step: float) -> list[tuple[Vector, Vector]]:
     """Tabulate ``t + step * rho'(t)`` on each stretch where it rises."""
-    wide = np.logspace(-150, 150, 1201)
+    wide = np.logspace(-150, 150, 301)
     sides = np.concatenate([curve.knots, np.nextafter(curve.knots, 0)])
     at = np.unique(np.concatenate([[0.0], wide, curve.samples, sides]))
     with np.errstate(over="ignore"):

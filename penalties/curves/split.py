@@ -7,7 +7,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import sympy
 
-from penalties.curves.curve import Curve, curve_of, t
+from penalties.curves.curve import Curve, curve_of
+from penalties.curves.numeric import t
 from penalties.curves.shape import bends_at, decreases_at
 from penalties.terms.base import UnsupportedError
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from penalties.curves.curve import curve_of, exact, t
+from penalties.curves.curve import curve_of
+from penalties.curves.numeric import exact, t
 from penalties.curves.prox import curve_prox
 from penalties.terms.base import Term, UnsupportedError, soft
 from penalties.terms.curve_sum import CurveTerm

@@ -52,7 +52,8 @@ class CurveTerm(Term):
 
     @property
     def finite(self) -> bool:  # type: ignore[override]
-        return self.split.concave.piecewise_linear
+        # A tangent that pins a jump holds nearby only if the jump is paid for, not in a constraint.
+        return self.split.concave.piecewise_linear and not self.pins
 
     @property
     def pins(self) -> bool:  # type: ignore[override]
@@ -136,7 +137,7 @@ class CurveTerm(Term):
     def _chords(self, node: Box) -> Vector:
         """Return the slope of the concave part's chord over each interval."""
         concave = self.split.concave
-        slope = np.full(self.size, concave.slope_at(1e150))
+        slope = np.full(self.size, concave.slope_at_infinity)
         slope[node.high <= TINY] = np.inf
         closed = (node.high > TINY) & np.isfinite(node.high)
         low, high = node.low[closed], node.high[closed]

@@ -14,7 +14,7 @@ from penalties.validation import Vector
 from problems.losses import LOSSES, balanced_loss
 from problems.methods.conic import ACCURACY, Program, Units
 from problems.methods.model import ZERO_THRESHOLDS
-from problems.methods.subproblems import Minimum, Point, Stop
+from problems.methods.subproblems import EXACT_FIT, Minimum, Point, Stop, tolerance
 
 if TYPE_CHECKING:
     from problems.regression import Regression
@@ -55,15 +55,16 @@ class Backend(ABC):
     """
 
     constrained = False
-    #: Optimality is claimed to this fraction of the objective, plus `FLOOR` of the loss at zero.
+    #: For `tolerance`; the noise is a fraction of `scale`, the most that the loss at zero can be.
     RELATIVE: float
-    FLOOR: float
+    NOISE: float
 
     def __init__(self, problem: "Regression", terms: Sequence[Term]) -> None:
         self.problem, self.data, self.terms = problem, problem.data, terms
         self.smooth = problem.loss == "squared"
         column = 1.0 if self.smooth else self.data.column_norms.max()
         self.scale = LOSSES[problem.loss].scale(self.data.y_norm, column)
+        self.zero = LOSSES[problem.loss].scale(EXACT_FIT * self.data.y_norm, column)
 
     @abstractmethod
     def solve(self, surrogates: Sequence[Surrogate], near: Point | None = None) -> Minimum:
@@ -72,9 +73,8 @@ class Backend(ABC):
     def at(self, b: Vector) -> Point:
         """Evaluate the problem at `b`."""
         objective = self.problem.value(b)
-        size = abs(objective) if objective < np.inf else 0.0
-        tolerance = self.RELATIVE * size + self.FLOOR * self.scale
-        return Point(b, objective, tolerance, [b] * len(self.terms))
+        allowed = tolerance(objective, self.RELATIVE, self.NOISE * self.scale, self.zero)
+        return Point(b, objective, allowed, [b] * len(self.terms))
 
     def pulls(self, point: Point) -> list[Vector]:
         return [self.data.X.T @ self.data.residual(point.x)] * len(self.terms)
@@ -83,7 +83,7 @@ class Backend(ABC):
 class Compiled(Backend):
     """Subproblems on the weighted-Lasso kernel, whose bound is a duality gap."""
 
-    RELATIVE, FLOOR = 1e-8, 1e-12
+    RELATIVE, NOISE = 1e-8, 1e-12
 
     def __init__(self, problem: "Regression", terms: Sequence[Term], stop: Stop | None) -> None:
         super().__init__(problem, terms)
@@ -114,7 +114,7 @@ class Compiled(Backend):
 class Conic(Backend):
     """Subproblems through CVXPY, on columns of unit norm."""
 
-    RELATIVE, FLOOR = 1e-7, 4 * ACCURACY
+    RELATIVE, NOISE = 1e-7, 4 * ACCURACY
 
     def __init__(self, problem: "Regression", terms: Sequence[Term], solver: str | None) -> None:
         super().__init__(problem, terms)
@@ -126,7 +126,13 @@ class Conic(Backend):
         u = cp.Variable(self.data.p)
         majorant = Majorant(self.terms, u, self.reach / self.data.unit)
         objective = balanced_loss(self.data, self.problem.loss, u) + majorant.expression
-        return u, majorant, Program(objective, majorant.constraints, self.solver, self.units)
+        # Nearly collinear columns let an optimum lie far from a point that looks like one.
+        radius = self.data.conditioning ** (2 if self.problem.loss == "dantzig" else 1)
+        return (
+            u,
+            majorant,
+            Program(objective, majorant.constraints, self.solver, self.units, radius),
+        )
 
     def solve(self, surrogates: Sequence[Surrogate], near: Point | None = None) -> Minimum:
         u, majorant, program = self._model
@@ -161,4 +167,5 @@ class Conic(Backend):
             candidates += [b.copy(), b]
             candidates[-2][on] += newton * self.reach[on]
         costs = np.array([cost(b) for b in candidates])
-        return candidates[np.argmax(costs <= costs.min() + 1e-15 * self.scale)]
+        rounding = 1e-15 * np.sqrt(abs(costs.min()) * self.scale) + 1e-28 * self.scale
+        return candidates[np.argmax(costs <= costs.min() + rounding)]

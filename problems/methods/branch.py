@@ -108,8 +108,12 @@ def try_for_proof(problem: Subproblems, best: Point | None, tree: Steps) -> Step
 
 def _children(problem: Subproblems, nodes: Sequence[Any], minimum: Minimum | None) -> list[Any]:
     """Split the node of the term whose minorant is the loosest at the relaxation's solution."""
-    if minimum and minimum.point.objective - minimum.value <= minimum.point.tolerance / 4:
-        return []
+    if minimum:
+        noise = minimum.value - minimum.bound if minimum.bound > -np.inf else 0.0
+        if minimum.point.objective - minimum.value <= minimum.point.tolerance / 4 + min(
+            noise, 1e-5 * abs(minimum.value)
+        ):
+            return []
     arguments = minimum.arguments if minimum else [None] * len(nodes)
     offers = [t.branch(node, b) for t, node, b in zip(problem.terms, nodes, arguments, strict=True)]
     if splittable := [i for i, (_, children) in enumerate(offers) if children]:

@@ -226,7 +226,7 @@ def auto(task: Task) -> Steps:
 def _mixed_integer(task: Task, big: bool, M: float | None) -> Steps:
     require_scip()
     form, p = _needs_selection(task), task.problem.data.p
-    *_, last = descend(task.backend, task.backend.at(task.first))
+    *_, last = search(task)
     known = last.point or task.backend.at(task.first)
     box = proven_box(task.problem, known.objective)
     if big and M is None and np.isinf(box).any():

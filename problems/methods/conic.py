@@ -47,6 +47,11 @@ class Certificate(NamedTuple):
     units: Units
 
 
+def dense(value: Any) -> Vector:
+    """Return a variable's value as an array; that of a diagonal one is sparse."""
+    return value.toarray() if sp.issparse(value) else value
+
+
 def solver_name(solver: str | None) -> str:
     """Return CVXPY's name for a solver; Clarabel is the default."""
     name = "CLARABEL" if solver is None else str(solver).upper()
@@ -63,6 +68,7 @@ class Program:
 
     Solvers stop on tolerances that are partly absolute, so the conic data are divided by `units`
     first. If none are given they are estimated from the data and corrected from the solution.
+    The bound holds if an optimum lies within `radius` units of twice the solution's size.
     """
 
     def __init__(
@@ -71,8 +77,9 @@ class Program:
         constraints: list[cp.Constraint],
         solver: str | None = None,
         units: Units | None = None,
+        radius: float = 1.0,
     ) -> None:
-        self.solver, self.units = solver_name(solver), units
+        self.solver, self.units, self.radius = solver_name(solver), units, radius
         if self.solver == "SCS" and not constraints:  # it refuses a problem with no rows
             constraints = [cp.Variable() == 0]
         self.problem = cp.Problem(cp.Minimize(objective), constraints)
@@ -103,7 +110,8 @@ class Program:
         size = data["c"].size
         P = data.get("P", sp.csc_array((size, size))) * (units.x**2 / units.cost)
         A, b, c = data["A"], data["b"] / units.x, data["c"] * (units.x / units.cost)
-        scaled = {**data, "b": b, "c": c} | ({"P": P} if "P" in data else {})
+        A, b = _tamed(A, b, data["dims"])
+        scaled = {**data, "A": A, "b": b, "c": c} | ({"P": P} if "P" in data else {})
         attempts: list[_Attempt] = []
         for defaults in ATTEMPTS[self.solver]:
             raw = chain.solve_via_data(self.problem, scaled, solver_opts=defaults | options)
@@ -119,8 +127,9 @@ class Program:
                     else (raw.x, raw.z, raw.s)
                 )
                 x, z, s = map(np.asarray, parts)
-                attempts.append(_Attempt(solution, units, x, *_cost_and_error(P, c, A, b, x, z, s)))
-                if attempts[-1].error <= ACCURACY * max(1, abs(attempts[-1].cost)):
+                cost, error, residual = _cost_and_error(P, c, A, b, x, z, s)
+                attempts.append(_Attempt(solution, units, x, cost, error + self.radius * residual))
+                if error + residual <= ACCURACY * max(1, abs(cost)):
                     break
         if not attempts:
             raise cp.SolverError(f"{self.solver} failed on a convex subproblem: {solution.status}")
@@ -138,7 +147,7 @@ class _Attempt(NamedTuple):
 
     def better_units(self) -> Units:
         """Return the units that the solution suggests, if they are far from those used."""
-        own = [np.abs(value).max() for value in self.solution.primal_vars.values()]
+        own = [np.abs(dense(value)).max() for value in self.solution.primal_vars.values()]
         typical = np.median(np.abs(self.x))  # an auxiliary variable that costs nothing can be huge
         sizes = [float(max(*own, typical, 1e-6)), max(abs(self.cost), 1e-6)]
         if 1e-3 <= sizes[0] <= 1e3 and 1e-2 <= sizes[1] <= 1e4:
@@ -148,24 +157,37 @@ class _Attempt(NamedTuple):
 
 def _cost_and_error(
     P: Any, c: Vector, A: Any, b: Vector, x: Vector, z: Vector, s: Vector
-) -> tuple[float, float]:
-    """Return the cost of ``min x'Px/2 + c'x, Ax + s = b, s in K`` and how far it may be off.
+) -> tuple[float, float, float]:
+    """Return the cost of ``min x'Px/2 + c'x, Ax + s = b, s in K``, and two parts of its error.
 
     For z in the dual cone, weak duality bounds the cost of any feasible x* from below by
-    ``-x'Px/2 - b'z + (Px + A'z + c)'x*``. The last term is what inexactness costs; it is charged
-    for every x* with ``|x*| <= 2|x| + 1``.
+    ``-x'Px/2 - b'z + (Px + A'z + c)'x*``. The last term is what inexactness costs; the error
+    covers ``|x*| <= 2|x|``, and the second part is the charge for each further unit.
     """
     Px = P @ x
     cost, dual = x @ Px / 2 + c @ x, -x @ Px / 2 - b @ z
-    slack = np.abs(Px + A.T @ z + c) @ (2 * np.abs(x) + 1)
+    residual = np.abs(Px + A.T @ z + c)
+    slack = (2 * residual + 1e-15 * np.abs(c)) @ np.abs(x)
     infeasibility = np.abs(A @ x + s - b) @ np.abs(z)
-    return float(cost), float(abs(cost - dual) + slack + infeasibility)
+    return float(cost), float(abs(cost - dual) + slack + infeasibility), float(residual.sum())
+
+
+def _tamed(A: Any, b: Vector, dims: Any) -> tuple[Any, Vector]:
+    """Divide each inequality whose right-hand side is huge, or infinite, by it."""
+    rows = np.arange(dims.zero, dims.zero + dims.nonneg)
+    if not (loose := rows[b[rows] > 1e4]).size:
+        return A, b
+    shrink, b = np.ones(b.size), b.copy()
+    shrink[loose], b[loose] = 1 / b[loose], 1.0
+    return sp.csc_array(sp.diags_array(shrink) @ A), b
 
 
 def _guess_units(data: dict[str, Any]) -> Units:
     def typical(values: Vector) -> float:
         return float(np.median(np.abs(values[values != 0]))) if values.any() else 0.0
 
-    x = typical(data["b"][np.isfinite(data["b"])]) or 1.0
+    b = np.nan_to_num(data["b"], posinf=0.0, neginf=0.0)
+    x = typical(b[: data["dims"].zero]) or typical(b) or 1.0  # data sit in equations, not in bounds
+    linear = max(typical(data["c"]), 1e-3 * np.abs(data["c"]).max()) * x
     quadratic = typical(data["P"].data) * x**2 if "P" in data else 0.0
-    return Units(x, max(quadratic, typical(data["c"]) * x) or 1.0)
+    return Units(x, float(max(quadratic, linear)) or 1.0)

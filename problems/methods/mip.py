@@ -11,7 +11,7 @@ from penalties.validation import Vector
 from problems.losses import LOSSES
 from problems.methods.backends import Backend
 from problems.methods.selection import Selection
-from problems.methods.subproblems import Point, Step, Steps
+from problems.methods.subproblems import Point, Step, Steps, tolerance
 
 #: SCIP's tolerances are absolute, so it sees |y| = SIZE whatever the user's units.
 SIZE = 100.0
@@ -94,9 +94,11 @@ def solve_mip(
     if model.getNSols():
         penalised = np.array([model.getVal(z_j) > 0.5 for z_j in z])
         point = lasso.solve([Surrogate(form.eta + np.where(penalised, form.lam, 0.0))]).point
-    if status != "optimal" and known.improves_on(point):
+    if (valid or status != "optimal") and known.improves_on(point):
         point = known
-    point = replace(point, tolerance=1e-6 * point.objective + 1e-9 * lasso.scale)
+    point = replace(
+        point, tolerance=tolerance(point.objective, 1e-6, 1e-9 * lasso.scale, lasso.zero)
+    )
     bound, message = (
         model.getDualbound() * cost_unit,
         f"SCIP: {status}, {model.getNNodes():,} nodes",

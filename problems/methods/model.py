@@ -1,6 +1,7 @@
 """The convex subproblems of any CVXPY model that holds penalty atoms."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -10,8 +11,8 @@ from penalties.atom import PenaltyAtom
 from penalties.majorant import Majorant
 from penalties.terms.base import Surrogate, Term
 from penalties.validation import Vector
-from problems.methods.conic import ACCURACY, Program, Units
-from problems.methods.subproblems import Minimum, Point
+from problems.methods.conic import ACCURACY, Program, Units, dense
+from problems.methods.subproblems import EXACT_FIT, Minimum, Point, tolerance
 
 #: Entries below these fractions of the largest are tried as exact zeros, the boldest first.
 ZERO_THRESHOLDS = (1e-4, 1e-6, 1e-8, 1e-10)
@@ -48,6 +49,8 @@ class Model:
     ) -> None:
         self.objective, self.constraints = objective, constraints
         self.options: dict[str, Any] = {}
+        self._degree = 2 if objective.has_quadratic_term() else 1
+        self._tolerance: Callable[[float], float] = lambda objective: 0.0
         whole = cp.Problem(cp.Minimize(objective), constraints)
         self.variables: list[cp.Variable] = whole.variables()
         self._nonconvex = [c for c in constraints if _atoms(c)]
@@ -61,6 +64,11 @@ class Model:
         self.program = self._program(solver, units, epigraph=False)
         if not self.program.problem.is_dpp():
             self.program = self._program(solver, units, epigraph=True)
+
+    @property
+    def floor(self) -> float:
+        """The lower bound that the signs of the atoms give."""
+        return 0.0 if self.objective.is_nonneg() else -np.inf
 
     def _check(self, whole: cp.Problem) -> None:
         if whole.is_mixed_integer() or any(v.is_complex() for v in self.variables):
@@ -102,14 +110,19 @@ class Model:
         for atom in self._atoms:
             self._majorants[id(atom)].assign([next(remaining) for _ in atom.terms])
         value, bound, units = self.program.solve(**self.options)
-        tolerance = 1e-7 * min(abs(value), units.cost) + 10 * ACCURACY * units.cost
-        point = self.at([v.value for v in self.variables], tolerance)
+        values = [dense(v.value) for v in self.variables]
+        size = abs(self.at([0 * x for x in values]).objective)  # as a rule, the loss at zero
+        zero = EXACT_FIT**self._degree * size if 0 < size < np.inf else ACCURACY * units.cost
+        self._tolerance = partial(
+            tolerance, relative=1e-7, noise=10 * ACCURACY * units.cost, zero=zero
+        )
+        point = self.at(values)
         return Minimum(self._with_exact_zeros(point, units.x), value, bound, point.arguments)
 
     def pulls(self, point: Point) -> list[Vector]:
         return [np.zeros(term.size) for term in self.terms]
 
-    def at(self, values: Sequence[Any], tolerance: float = 0.0) -> Point:
+    def at(self, values: Sequence[Any]) -> Point:
         """Put `values` into the variables and evaluate the model as its author wrote it."""
         for variable, value in zip(self.variables, values, strict=True):
             variable.save_value(value)
@@ -117,7 +130,8 @@ class Model:
         with np.errstate(all="ignore"):
             objective = float(np.sum(self.objective.value))
             feasible = not np.isnan(objective) and self._violation(self._nonconvex) <= 1e-8
-        return Point(list(values), objective if feasible else np.inf, tolerance, arguments)
+        objective = objective if feasible else np.inf
+        return Point(list(values), objective, self._tolerance(objective), arguments)
 
     def tangent_point(self, values: Sequence[Any]) -> Point:
         """Return a start of which only the tangents count, as it may break the constraints."""
@@ -145,7 +159,7 @@ class Model:
             ]
             if all(map(np.array_equal, values, point.x)):
                 break
-            rounded = self.at(values, point.tolerance)
+            rounded = self.at(values)
             cheap = rounded.objective <= point.objective + point.tolerance / 100
             with np.errstate(all="ignore"):
                 if cheap and self._violation(self.constraints, unit) <= allowed:

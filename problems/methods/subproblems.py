@@ -18,6 +18,20 @@ class UnboundedError(Exception):
     """A convex subproblem is unbounded below."""
 
 
+#: A residual below this fraction of y counts as an exact fit.
+EXACT_FIT = 1e-10
+
+
+def tolerance(objective: float, relative: float, noise: float, zero: float) -> float:
+    """Return the gap within which an objective counts as optimal.
+
+    It is `relative` to the objective, and widens for a solver's `noise`, but never by more than
+    1e-5 of the objective. Only an objective that is itself below `zero` needs no bound.
+    """
+    size = abs(objective)
+    return relative * size + min(noise, 1e-5 * size) if zero < size < np.inf else zero
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     """Values for the variables, with their true objective (infinite if they are infeasible)."""

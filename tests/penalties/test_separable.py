@@ -33,6 +33,9 @@ FORMULAS = {
     "capped ridge": lambda t: Min(t**2, 1),
     "dead zone": lambda t: Max(t - 1, 0),
     "step": lambda t: Piecewise((0, t <= 1), (1, True)),
+    "open step": lambda t: Piecewise((0, t < 1), (1, True)),
+    "hidden kink": lambda t: sqrt(t**2 - 2 * t + 1),
+    "steep": lambda t: 1 - exp(-10000 * t),
     "l0": lambda t: sympy.sign(t),
 }
 
@@ -90,6 +93,24 @@ def test_named_parameters_in_every_spelling():
     assert spellings[0] != Separable(t / (t + a), a=3)
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda t: t * log(1 + 1 / t),
+        lambda t: t + 1 - sqrt(1 + t**2),
+        lambda t: 2 / (1 + exp(-t)) - 1,
+    ],
+)
+def test_cancellation_is_not_mistaken_for_a_bad_shape(formula):
+    assert Separable(formula).majorant(cp.Variable(2)).expression.is_convex()
+
+
+def test_extreme_arguments():
+    assert Separable(lambda t: log(sympy.cosh(t)))([800]) == pytest.approx(800 - np.log(2))
+    assert Separable(lambda t: Min(sqrt(t / 1e20), 1))([9e20]) == 1
+    assert Separable(lambda t: 1 - exp(-t))([1e-20]) == pytest.approx(1e-20, abs=0)
+
+
 def failing_t(error):
     return float(re.search(r"at t = ([-+.e\d]+)", str(error.value))[1])
 
@@ -133,6 +154,7 @@ def test_a_formula_without_a_majorant_shows_where(name, message, fails):
         (lambda: Separable(lambda t: t, a=1), "no parameter named a"),
         (lambda: Separable(lambda t: np.exp(t)), "SymPy's functions"),
         (lambda: Separable(lambda t: min(t, 1)), "SymPy's functions"),
+        (lambda: Separable(sympy.ceiling), "finitely many pieces"),
         (lambda: Separable("t"), "function of t"),
         (lambda: Separable(FORMULAS["hump"]).trimmed(1), "decreases at t"),
         (lambda: MCP(-1, 1), "mu must be nonnegative"),

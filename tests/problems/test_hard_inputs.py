@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 
-from penalties import L1, Separable, Slope, TrimmedLasso, UnsupportedError
+from penalties import L1, ClippedLasso, Separable, Slope, TrimmedLasso, UnsupportedError
 from problems import BestSubset, Regression
 from problems.datasets import diabetes, diabetes64, synthetic
 
@@ -238,3 +238,34 @@ def test_best_subset_matches_leaps(load, solver, expected):
             "optimal",
         )
         assert len(solution.support) == k
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e5, 1e7])
+@pytest.mark.parametrize(
+    ("method", "solver"), [("exact", None), ("exact", "CLARABEL"), ("dca", None), ("sos1", None)]
+)
+def test_a_large_offset_in_y_gives_no_false_proof(offset, method, solver):
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(30, 6))
+    Z[:, 5] = Z[:, 0] + Z[:, 1] + 0.5 * rng.normal(size=30)
+    X, y = np.c_[np.ones(30), Z], Z[:, 0] + Z[:, 1] + 0.1 * rng.normal(size=30)
+    truth = np.linalg.lstsq(X[:, :3], y)[1][0] / 2
+    solution = BestSubset(X, y + offset, 3).solve(method, solver)
+    assert solution.lower_bound <= truth * (1 + 1e-5)
+    if method == "exact" or solution.status == "optimal":
+        assert solution.objective == pytest.approx(truth, rel=1e-5)
+
+
+@solvers
+@pytest.mark.parametrize("loss", ["squared", "norm", "dantzig"])
+@pytest.mark.parametrize("angle", [1e-5, 1e-7, 1e-9])
+def test_nearly_collinear_columns_give_no_false_bound(solver, loss, angle):
+    X = [[1, 1, 0], [0, angle, 0.5], [0, 0, 0.5]]  # the first two columns fit y exactly
+    assert BestSubset(X, [0, 1, 0], 2, loss=loss).solve("exact", solver).lower_bound <= 1e-9
+
+
+@provers
+def test_uneven_columns_with_the_clipped_lasso(method):
+    X = [[-1, 0.001, -0.001], [0, 0, 0.002], [-2, -0.002, -0.002]]
+    solution = Regression(X, [3, -1, -1], ClippedLasso(1, 2) + 0.001 * L1()).solve(method)
+    assert (solution.objective, solution.status) == (pytest.approx(4.09481, abs=1e-5), "optimal")

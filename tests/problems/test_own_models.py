@@ -5,10 +5,21 @@ from itertools import combinations, permutations
 import cvxpy as cp
 import numpy as np
 import pytest
+import sympy
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import problems  # noqa: F401
-from penalties import L0, ClippedLasso, Separable, TrimmedLasso, TrimmedRidge, UnsupportedError
+from penalties import (
+    L0,
+    MCP,
+    ClippedLasso,
+    Log,
+    Lq,
+    Separable,
+    TrimmedLasso,
+    TrimmedRidge,
+    UnsupportedError,
+)
 
 Y, BEST = np.array([3.0, -2, 1]), np.array([3, -1.5, 0.5])
 methods = pytest.mark.parametrize("method", ["dca", "exact"])
@@ -45,10 +56,12 @@ def test_units(method, solver, x_unit, y_unit):
 
 
 @methods
-def test_a_loose_bound_does_not_set_the_units(method):
+@pytest.mark.parametrize("far", [1e7, 1e11, 1e20, np.inf])
+def test_a_loose_bound_does_not_set_the_units(method, far):
     b = cp.Variable(3)
-    cp.Problem(cp.Minimize(base(b)), [b <= 1e7, b >= -1e7]).solve(method=method)
-    assert b.value == pytest.approx(BEST)
+    problem = cp.Problem(cp.Minimize(base(b)), [b <= far, b >= -far])
+    problem.solve(method=method)
+    assert b.value == pytest.approx(BEST) and problem.status != "feasible"
 
 
 @methods
@@ -169,3 +182,44 @@ def test_what_cannot_be_solved_says_why():
         cp.Problem(cp.Minimize(atom(cp.square(b)))).solve(method="dca")
     with pytest.raises(UnsupportedError, match="118,264,581,564,861,424"):
         cp.Problem(cp.Minimize(cp.sum_squares(b - 1) + atom(b))).solve(method="exact")
+
+
+@pytest.mark.parametrize(
+    "penalty", [Log(1, 10), Lq(1, 2), Separable(sympy.atan), MCP(1, 2)], ids=repr
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_basis_pursuit_ends_at_the_best_basis(penalty, seed):
+    rng = np.random.default_rng(seed)
+    A, d, x = rng.normal(size=(2, 4)), rng.normal(size=2), cp.Variable(4)
+    best = min(penalty(np.linalg.solve(A[:, basis], d)) for basis in combinations(range(4), 2))
+    problem = cp.Problem(cp.Minimize(penalty(x)), [A @ x == d])
+    assert (problem.solve(method="exact"), problem.status) == (pytest.approx(best), "optimal")
+
+
+def test_a_point_that_l0_holds_at_zero_is_no_local_minimum():
+    b = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(b - Y)), [L0()(b) <= 1])
+    problem.solve(method="dca")
+    assert problem.status == "feasible"
+
+
+@pytest.mark.parametrize("lam", [1e6, 1e14, 1e16])
+def test_a_huge_weight_gives_no_false_proof(lam):
+    b = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(b - Y) / 2 + lam * TrimmedLasso(1)(b)))
+    problem.solve(method="exact")
+    assert problem.solution.attr["bound"] <= 2.5 * (1 + 1e-7)
+    assert problem.status != "optimal" or problem.value == pytest.approx(2.5, rel=1e-5)
+
+
+def test_a_piecewise_linear_model_and_a_diagonal_variable():
+    b, D = cp.Variable(3), cp.Variable((3, 3), diag=True)
+    for x in (b, cp.diag(D)):
+        problem = cp.Problem(cp.Minimize(cp.norm1(x - Y) + 0.5 * TrimmedLasso(1)(x)))
+        assert (problem.solve(method="exact"), problem.status) == (pytest.approx(1.5), "optimal")
+
+
+def test_a_parameter_without_a_value_is_named():
+    b, lam = cp.Variable(3), cp.Parameter(nonneg=True, name="lam")
+    with pytest.raises(cp.error.ParameterError, match="lam has no value"):
+        cp.Problem(cp.Minimize(lam * TrimmedLasso(1)(b))).solve(method="dca")

@@ -1,8 +1,9 @@
+import cvxpy as cp
 import numpy as np
 import pytest
-from scipy.optimize import brute, fmin, minimize
+from scipy.optimize import brute, fmin, lsq_linear, minimize
 
-from penalties import L1, MCP, TrimmedLasso, UnsupportedError
+from penalties import L1, MCP, DifferenceOfConvex, TrimmedLasso, UnsupportedError
 from problems import (
     BestSubset,
     BoundedColumns,
@@ -147,8 +148,6 @@ def test_lifted_forms_satisfy_their_own_constraints():
 
 @pytest.mark.parametrize("t", [0.01, 0.3])
 def test_scholtes_against_a_scan_over_z(t):
-    from scipy.optimize import lsq_linear
-
     solution = Scholtes(X, Y, 1, t).solve("exact")
     z = solution.auxiliary["z"]
     assert z.sum() == pytest.approx(1) and (z * abs(solution.coef) <= t * (1 + 1e-6)).all()
@@ -158,3 +157,9 @@ def test_scholtes_against_a_scan_over_z(t):
     assert (
         solution.status == "optimal" and solution.objective < BestSubset(X, Y, 1).solve().objective
     )
+
+
+def test_a_penalty_that_can_be_negative_gets_no_bound():
+    penalty = DifferenceOfConvex(lambda x: cp.sum_squares(x) / 10, cp.norm1)
+    solution = MinMin([[0.1]], [1], BoundedColumns(0.01), penalty).solve("dca", start=[-5])
+    assert (solution.status, solution.lower_bound) == ("feasible", -np.inf)

@@ -134,6 +134,7 @@ def test_data_that_is_too_large_or_unfit_is_inconclusive():
     ("X", "y", "level", "coef", "interval"),
     [
         (np.eye(2), [3, 1], 1, None, (0.5, 2.5)),
+        (np.eye(3, 2), [3, 1, 1e6], 1, None, (0.5, 2.5)),
         (np.eye(2), [1, 1], 1, [1, 0], (0.5, 0.5)),
         (np.eye(2), [3, 1], 0, None, (2.5, np.inf)),
         ([[1, 1]], [2], 2, [1, 1], None),

@@ -2,6 +2,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import sympy
 
 from penalties import (
@@ -63,7 +64,16 @@ def test_what_it_cannot_take(penalty, p, message):
         _ = ExactRegression(np.eye(p), np.ones(p), penalty).value
 
 
+def test_weights_are_multiplied_exactly():
+    small = sympy.Rational(1, 10007)
+    for penalty, weight in [(3 * (L1() / 10), sympy.Rational(3, 10)), (L1() * small, small)]:
+        assert ExactRegression([[True]], [1], penalty).minimisers == [(1 - weight,)]
+    with pytest.raises(UnsupportedError, match="rational weights"):
+        ExactRegression(sp.csr_array([[1]]), [1], L1() * sympy.sqrt(2))
+
+
 def test_comparisons():
+    assert not at_most([5.0, 0], [1, 1e7]) and not equal([1e7, 1], [1e7, 5])
     tiny = sympy.Rational(1, 10**30)
     assert not equal(1 + tiny, 1) and not at_most(1 + tiny, 1) and at_most(1, 1 + tiny)
     assert equal(1 + 1e-9, 1) and equal(1e-12, 0) and not equal(1e-12, 0, scale=0)

@@ -141,9 +141,9 @@ def stopping_rule_as_printed(case: Case) -> Checks:
 )
 def theorem_5_1(case: Case) -> Checks:
     """Let Algorithm 1 use the corrected tie rule, and return the iterate before the last. Then (a)
-    `f` never rises; (b) the `γ` are vertices, and none recurs before the end; (c) it ends at a
-    local minimum; (d) each step closes a share of the gap to the final value, so the rate is
-    linear.
+    a step from `b` to `b′` lowers `f` by at least `‖X(b′ − b)‖²/2`; (b) the `γ` are vertices, and
+    none recurs before the end; (c) it ends at a local minimum. The linear rate of (d) follows from
+    the run's being finite, and says no more.
     """
     problem, pieces = trimmed_lasso(case), weighted_lassos(case, case.lam, case.eta)
     x, gamma = cp.Variable(case.p), cp.Parameter(case.p)
@@ -158,14 +158,11 @@ def theorem_5_1(case: Case) -> Checks:
         for b, after, least in zip(
             iterates, (*iterates[1:], run.coef), step_3.each(gamma, np.array(gammas)), strict=True
         ):
-            yield at_most(
-                problem.objective(x.value), problem.objective(b), "(a), Step 3 solved afresh"
-            )
+            fall = problem.objective(b) - problem.objective(x.value)  # with Step 3 solved afresh
+            yield at_most(np.sum((case.X @ (x.value - b)) ** 2) / 2, fall, "(a)")
             yield equal(_f1(case, after) - gamma.value @ after, least, "the iterate solves Step 3")
         yield holds(set(gammas) <= vertices and len(set(gammas[:-1])) == len(gammas[:-1]), "(b)")
         yield equal(_local_descent(case, run.coef, pieces), 0.0, "(c)")
-        gaps = np.array([problem.objective(b) for b in iterates]) - run.objective
-        yield holds((gaps[1:] < gaps[:-1]).all(), "(d)")
 
 
 def tie_rule_as_printed(case: Case) -> Checks:

@@ -41,8 +41,9 @@ def lemma_5_3(case: Case) -> Checks:
 
 
 def relaxation_as_printed(case: Case) -> Comparison:
-    """Putting `(‖b‖_1 − k)_+` in the place of `T_k`, with no constraint on `b`, is a convex
-    relaxation: its value is a lower bound.
+    """The convex relaxation puts `(‖b‖_1 − k)_+` in the place of `T_k`. The text takes it over
+    `[−1, 1]^p`, but the displayed problem has no such box. Read as a relaxation of the whole
+    problem, its value would be a lower bound.
     """
     assume(case.p == 1, "p = 1")
     envelope = Separable(lambda t: sympy.Max(t - case.k, 0))
@@ -54,7 +55,7 @@ def relaxation_as_printed(case: Case) -> Comparison:
 @paper_claim(
     "envelope-relaxation",
     "Section 5.1",
-    errata=[Erratum(relaxation_as_printed, Case([[1]], [3], k=1, eta=1), "substantive")],
+    errata=[Erratum(relaxation_as_printed, Case([[1]], [3], k=1, eta=1), "corner case")],
 )
 def envelope_relaxation(case: Case) -> Checks:
     """Putting `(‖b‖_1 − Mk)_+` in the place of `T_k` gives a lower bound when `M` bounds the
