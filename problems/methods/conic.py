@@ -88,12 +88,13 @@ class Program:
         """Solve for the Parameters' current values, and leave the solution in the variables."""
         compiled = self.problem.get_problem_data(self.solver, solver_opts={})
         units = self.units or _guess_units(compiled[0])
-        best = self._attempt(compiled, units, options)
+        reach = self.radius * units.x  # smaller units later on do not bring the optimum nearer
+        best = self._attempt(compiled, units, reach, options)
         for _ in range(0 if self.units else 3):
             if (units := best.better_units()) == best.units:
                 break
             try:
-                again = self._attempt(compiled, units, options)
+                again = self._attempt(compiled, units, max(reach, units.x), options)
             except (cp.SolverError, InfeasibleError, UnboundedError):
                 break
             if again.error * units.cost > best.error * best.units.cost + ACCURACY * units.cost:
@@ -105,7 +106,9 @@ class Program:
         value = float(compiled[2][-1][settings.OFFSET]) + best.cost * best.units.cost
         return Certificate(value, value - best.error * best.units.cost, best.units)
 
-    def _attempt(self, compiled: Any, units: Units, options: dict[str, Any]) -> "_Attempt":
+    def _attempt(
+        self, compiled: Any, units: Units, reach: float, options: dict[str, Any]
+    ) -> "_Attempt":
         data, chain, inverse = compiled
         size = data["c"].size
         P = data.get("P", sp.csc_array((size, size))) * (units.x**2 / units.cost)
@@ -128,7 +131,9 @@ class Program:
                 )
                 x, z, s = map(np.asarray, parts)
                 cost, error, residual = _cost_and_error(P, c, A, b, x, z, s)
-                attempts.append(_Attempt(solution, units, x, cost, error + self.radius * residual))
+                attempts.append(
+                    _Attempt(solution, units, x, cost, error + residual * reach / units.x)
+                )
                 if error + residual <= ACCURACY * max(1, abs(cost)):
                     break
         if not attempts:

@@ -66,7 +66,7 @@ def _formulate(
         lam, eta = form.lam * unit[j] / cost_unit, form.eta * unit[j] / cost_unit
         pinned = 0.0 if lam > 2 * SIZE else None  # steeper than the loss can pull
         if M is None:
-            phi = model.addVar(lb=None)
+            phi = model.addVar(lb=b_j.getLbOriginal(), ub=b_j.getUbOriginal())
             model.addConsSOS1([phi, z_j])
             a = above(b_j - phi, phi - b_j, ub=pinned)
         else:
@@ -89,6 +89,8 @@ def solve_mip(
     model, z, cost_unit = _formulate(lasso, form, box, M)
     model.hideOutput()
     model.setParams({"numerics/feastol": 1e-7, "limits/time": float(np.clip(seconds, 0, 1e20))})
+    if M is None:  # with SOS-1 constraints, SCIP's presolver can cut off the optimum
+        model.setParam("presolving/maxrounds", 0)
     model.optimize()
     status, point = model.getStatus(), known
     if model.getNSols():
