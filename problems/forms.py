@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from penalties import Separable, TrimmedLasso
 from penalties.terms.ranks import by_rank
 from penalties.validation import Vector, nonnegative, positive, sparsity
-from problems.methods.driver import Clock
+from problems.methods.driver import Request
 from problems.methods.subproblems import Steps
 from problems.modelled import Declaration, ModelledProblem
 from problems.problem import Problem
@@ -36,15 +36,8 @@ class Reformulation(Problem):
         problem, b = self.inner.to_cvxpy()
         return cp.Problem(cp.Minimize(problem.objective.expr + self._lift(0.0))), b
 
-    def _steps(
-        self,
-        method: str,
-        solver: str | None,
-        clock: Clock,
-        start: Vector | None,
-        options: dict[str, Any],
-    ) -> tuple[Steps, float]:
-        return self.inner._steps(method, solver, clock, start, options)
+    def _steps(self, request: Request) -> tuple[Steps, float]:
+        return self.inner._steps(request)
 
     def _finish(self, solution: Solution) -> Solution:
         objective, bound = self._lift(solution.objective), self._lift(solution.lower_bound)
@@ -179,7 +172,7 @@ class Scholtes(ModelledProblem):
         r, feasible = self.data.residual(b), self._largest_z(b).sum() >= b.size - self.k - 1e-7
         return float(r @ r) / 2 if feasible else np.inf
 
-    def _declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
+    def declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
         excess, share = cp.Variable(self.data.p), Separable(lambda s: self.t * s / (s + self.t))
         return Declaration(fit, [cp.abs(b) <= self.t + excess, share(excess) <= self.k * self.t])
 

@@ -9,7 +9,7 @@ from penalties import Penalty
 from penalties.validation import Vector, real_vector
 from problems.data import Data
 from problems.methods.conic import solver_name
-from problems.methods.driver import Clock, Record, run
+from problems.methods.driver import Clock, Record, Request, run
 from problems.methods.subproblems import Steps
 from problems.solution import Solution
 
@@ -77,19 +77,12 @@ class Problem(ABC):
         clock = Clock(time_limit, progress)
         solver = None if solver is None else solver_name(solver)
         first = None if start is None else real_vector("start", start, self.data.p)
-        steps, floor = self._steps(method, solver, clock, first, options)
+        steps, floor = self._steps(Request(method, solver, clock, first, options))
         record = Record(floor, keep_iterates=method == "dca")
         return run(steps, record, clock, lambda: self._finish(record.solution(method)))
 
     @abstractmethod
-    def _steps(
-        self,
-        method: str,
-        solver: str | None,
-        clock: Clock,
-        start: Vector | None,
-        options: dict[str, Any],
-    ) -> tuple[Steps, float]:
+    def _steps(self, request: Request) -> tuple[Steps, float]:
         """Return the method's steps, and the lower bound that is known beforehand."""
 
     def _finish(self, solution: Solution) -> Solution:

@@ -10,9 +10,10 @@ from penalties import L1, Penalty
 from penalties.sorted_weights import Cardinality
 from penalties.validation import Vector, nonnegative, sparsity
 from problems.losses import LOSSES
-from problems.methods.catalog import Task, steps_of
-from problems.methods.driver import Clock
+from problems.methods.catalog import steps_of
+from problems.methods.driver import Request
 from problems.methods.subproblems import Steps
+from problems.methods.task import Task
 from problems.problem import Problem, require_penalty
 from problems.solution import Solution
 
@@ -74,16 +75,9 @@ class Regression(Problem):
         fit = LOSSES[self.loss].expression(self.X, self.y - self.X @ b)
         return cp.Problem(cp.Minimize(fit + self.penalty(b))), b
 
-    def _steps(
-        self,
-        method: str,
-        solver: str | None,
-        clock: Clock,
-        start: Vector | None,
-        options: dict[str, Any],
-    ) -> tuple[Steps, float]:
-        task = Task(self, solver, clock, start)
-        return steps_of(method, task, options), task.floor
+    def _steps(self, request: Request) -> tuple[Steps, float]:
+        task = Task(self, request)
+        return steps_of(task), task.floor
 
     def _arguments(self) -> list[object]:
         return [self.penalty, f"loss={self.loss!r}"]

@@ -158,7 +158,7 @@ class MinMin(ModelledProblem):
     def value(self, b: Vector) -> float:
         return max(self._slack(b), 0.0) + sum(term.value(b) for term in self._terms)
 
-    def _declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
+    def declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
         """Write ``(fit - R)+ + P`` as ``max(fit + (P - R), P)``, where P - R often has a tree."""
         if not isinstance(self._reach, SortedTerm):
             minus_r = DifferenceOfConvex(
@@ -171,10 +171,10 @@ class MinMin(ModelledProblem):
         objective = cp.maximum(fit + _OfTerms([difference], "P - R")(b), _OfTerms(own, "P")(b))
         return Declaration(objective + _OfTerms(others, "Q")(b), [])
 
-    def _floor(self) -> float:
+    def floor(self) -> float:
         return 0.0 if all(term.nonnegative for term in self._terms) else -np.inf
 
-    def _hints(self) -> tuple[list[Vector], float | None]:
+    def hints(self) -> tuple[list[Vector], float | None]:
         if not isinstance(self.uncertainty, FrobeniusBall) or not self.uncertainty.radius:
             return [], None
         starts, bound = frobenius_certificate(self.data, self.uncertainty.radius)
@@ -210,7 +210,7 @@ class ConstrainedMinMin(MinMin):
     def value(self, b: Vector) -> float:
         return super().value(b) if self._slack(b) >= -1e-12 * self.data.y_norm else np.inf
 
-    def _feasible(self, b: Vector) -> Vector:
+    def feasible(self, b: Vector) -> Vector:
         return (
             b * brentq(lambda s: self._slack(s * b), 0, 1, xtol=1e-15) if self._slack(b) < 0 else b
         )

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from penalties import UnsupportedError
 from penalties.validation import Vector, positive
 from problems.data import Data
-from problems.methods.driver import Clock
+from problems.methods.driver import Request
 from problems.methods.subproblems import EXACT_FIT, Point, Step, Steps, tolerance
 from problems.problem import Problem
 from problems.solution import Solution
@@ -51,18 +50,8 @@ class TotalLeastSquares(Problem):
         r = self.data.residual(b)
         return float(self.eta * (r @ r) / (2 * self.eta + b @ b))
 
-    def _steps(
-        self,
-        method: str,
-        solver: str | None,
-        clock: Clock,
-        start: Vector | None,
-        options: dict[str, Any],
-    ) -> tuple[Steps, float]:
-        if method not in ("auto", "exact") or options:
-            raise UnsupportedError(
-                'total least squares has a closed form, so no options. Methods: "auto", "exact"'
-            )
+    def _steps(self, request: Request) -> tuple[Steps, float]:
+        request.allow(self, ["auto", "exact"], "it has a closed form")
         return self._closed_form(), 0.0
 
     def _closed_form(self) -> Steps:

@@ -7,21 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalties import L1, Penalty, Separable, UnsupportedError
-from penalties.curves.numeric import exact, t
+from penalties import Penalty, Separable, UnsupportedError
 from penalties.curves.shape import bends_at, decreases_at
-from penalties.separable import Trimmed
 from penalties.validation import count
 from problems.methods.conic import solver_name
 from problems.problem import require_penalty
 from theory_checks import html, instances, terminal
 from theory_checks.case import Case
-from theory_checks.compare import Comparison, UnmetError, assume, equal
+from theory_checks.compare import Comparison, UnmetError, equal
+from theory_checks.generic_results import GENERIC_RESULTS, formula_of
 from theory_checks.paper.defaults import paper_claim
-from theory_checks.paper.exactness import converges_to_best_subset, longest_column
-from theory_checks.paper.separable import solved_by_counterpart
 from theory_checks.probes import Probe
-from theory_checks.reference import best_subset_value, optimum, regression
 
 
 class Finding(NamedTuple):
@@ -101,81 +97,16 @@ def _promise(name: str, checks: Callable[[], Iterable[Comparison]]) -> Finding:
     return Finding(name, "broken" if failure else "kept", failure)
 
 
-def _formula_of(penalty: Penalty, p: int) -> Separable:
-    """Return the rho of a penalty that sums rho over all entries, or over all but the largest."""
-    if isinstance(penalty, Separable):
-        return penalty
-    formulas = []
-    for weight, summand in penalty._summands():
-        base = summand.base if isinstance(summand, Trimmed) else summand
-        (term, *others) = summand.terms(p)
-        weights = getattr(term, "weights", None)
-        if others or weights is None or len(set(weights) - {0}) > 1 or (np.diff(weights) < 0).any():
-            raise UnmetError("a separable or trimmed penalty")
-        rho = base.expression if isinstance(base, Separable) else t
-        formulas.append(exact(weight) * exact(weights[-1]) * rho)
-    return Separable(sum(formulas))
-
-
 def _results(penalty: Penalty, p: int, cases: list[Case]) -> Iterator[Finding]:
-    """Run the results that the paper states for a general formula, on this penalty's formula."""
-
-    def formula() -> tuple[Separable, float]:
-        rho = _formula_of(penalty, p)
-        assume(
-            decreases_at(rho.curve) is None and rho.rho(0.0) == 0,
-            "a non-decreasing formula with g(0) = 0",
-        )
+    for name, statement_for in GENERIC_RESULTS.items():
         try:
-            rho.terms(1)[0].extremes()
-        except UnsupportedError as reason:
-            raise UnmetError(f"a formula with provable optima, but {reason}") from None
-        return rho, Probe(rho, 1, 0).supremum()
-
-    def convergence() -> Callable[[Case], Iterable[Comparison]]:
-        g, top = formula()
-        rising = all(piece.has(t) for piece in g.curve.pieces) and not g.curve.isolated
-        assume(
-            np.isinf(top) and rising,
-            "a formula that is unbounded, continuous and strictly increasing",
-        )
-        return lambda case: converges_to_best_subset(case, g)
-
-    def counterpart() -> Callable[[Case], Iterable[Comparison]]:
-        rho, top = formula()
-        assume(0 < top < np.inf, "a bounded formula")
-        return lambda case: solved_by_counterpart(case, rho, top)
-
-    def exact_penalisation() -> Callable[[Case], Iterable[Comparison]]:
-        g, _ = formula()
-        assume(g.derivative(0.0) > 0, "a positive slope at zero")
-
-        def check(case: Case) -> Iterator[Comparison]:
-            # No entry of an optimum exceeds |y|^2 / (2 eta), and up to there g(t) >= slope * t.
-            sizes = np.geomspace(1e-9, 1, 400) * (case.y @ case.y) / (2 * case.eta)
-            lam = 2 * np.linalg.norm(case.y) * longest_column(case) / (g.rho(sizes) / sizes).min()
-            solution = optimum(regression(case, lam * g.trimmed(case.k) + case.eta * L1()))
-            yield equal(max(len(solution.support), case.k), case.k, "the number of nonzeros")
-            yield equal(solution.objective, best_subset_value(case, case.eta), "the optimal values")
-
-        return check
-
-    named = {
-        "Proposition 2.5": convergence,
-        "Theorem 4.1": counterpart,
-        "exact penalisation": exact_penalisation,
-    }
-    for name, build in named.items():
-        try:
-            result = paper_claim(name)(build()).run(cases)
+            result = paper_claim(name)(statement_for(formula_of(penalty, p))).run(cases)
         except UnmetError as hypothesis:
             yield Finding(name, "does not apply", f"it needs {hypothesis}")
         else:
-            trouble = result.counterexample or (result.notes[0] if result.notes else "")
+            detail = result.counterexample or next(iter(result.notes), "")
             yield Finding(
-                name,
-                str(result.verdict),
-                f"on {result.instances} instances" if result.ok else str(trouble),
+                name, str(result.verdict), str(detail or f"on {result.instances} instances")
             )
 
 

@@ -1,312 +1,40 @@
-"""The methods of a regression by name: what each needs, and how it is put together."""
+"""The methods of a regression by name, and what each needs of the penalty."""
 
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
 
-import numpy as np
-
-from penalties import Ridge
-from penalties.terms.base import Term, UnsupportedError
-from penalties.terms.combine import joint_prox, without_l1
-from penalties.terms.curve_sum import CurveTerm
-from penalties.terms.sorted_sum import SortedTerm, sorted_prox
-from penalties.validation import Vector, count, positive
-from problems.methods import admm as algorithm_2
-from problems.methods.backends import Backend, Compiled, Conic, is_elastic
-from problems.methods.box import proven_box
-from problems.methods.branch import branch_and_bound, refuse_if_hopeless, try_for_proof
-from problems.methods.dca import descend, descend_from_each, extreme_starts
-from problems.methods.driver import Clock
-from problems.methods.mip import require_scip, solve_mip
-from problems.methods.moves import improve
-from problems.methods.selection import Selection, as_selection
-from problems.methods.subproblems import Point, Step, Steps
-
-if TYPE_CHECKING:
-    from problems.regression import Regression
-
-#: "auto" tries this many nodes: in the compiled tree, and with one subproblem call for each.
-AUTO_COMPILED_NODES, AUTO_NODES = 50_000, 300
-#: Beyond this many columns, neither local moves nor such a small tree are worth their time.
-SMALL = 200
-
-
-@dataclass
-class Task:
-    """A regression, and how the caller wants it solved."""
-
-    problem: "Regression"
-    solver: str | None
-    clock: Clock
-    start: Vector | None
-
-    def subproblems(self, terms: Sequence[Term]) -> Backend:
-        """Return the fastest backend for the loss plus surrogates of `terms`."""
-        if self.solver is None and is_elastic(self.problem, terms):
-            return Compiled(self.problem, terms, self.clock.expired)
-        return Conic(self.problem, terms, self.solver)
-
-    @cached_property
-    def backend(self) -> Backend:
-        """The subproblems of the problem itself."""
-        return self.subproblems(self.problem.terms)
-
-    @cached_property
-    def selection(self) -> Selection | None:
-        """The problem's parameters, if the compiled tree can take it."""
-        compiled = self.solver is None and self.problem.loss == "squared"
-        return as_selection(self.problem.terms) if compiled else None
-
-    @property
-    def convex(self) -> bool:
-        """Whether one convex solve settles it."""
-        return all(term.convex for term in self.problem.terms)
-
-    @property
-    def floor(self) -> float:
-        """The lower bound that is known without any work."""
-        return 0.0 if all(term.nonnegative for term in self.problem.terms) else -np.inf
-
-    @property
-    def first(self) -> Vector:
-        """The caller's start, or zero."""
-        return np.zeros(self.problem.data.p) if self.start is None else self.start
-
-
-def _solve_convex(task: Task) -> Steps:
-    match task.problem.terms:
-        case [SortedTerm(increasing=False, weights=w)] if (
-            task.solver is None and task.backend.smooth
-        ):
-            from problems.kernels import slope
-
-            kernel = Compiled(task.problem, task.problem.terms, task.clock.expired)
-            b, bound, _ = slope(
-                kernel.data.compiled, w, sorted_prox, start=task.start, stop=kernel.stop
-            )
-            point = kernel.at(b)
-        case terms:
-            surrogates = [term.extremes()[1] for term in terms]
-            minimum = task.backend.solve(surrogates, task.backend.at(task.first))
-            point, bound = minimum.point, minimum.bound
-    yield Step(point, bound)
-    return point
-
-
-def dca(task: Task, max_iter: int = 1000) -> Steps:
-    """Algorithm 1, from zero; from the unpenalised fit where zero is a trap, as for l0."""
-    point = task.backend.at(task.first)
-    if task.start is None and any(isinstance(t, CurveTerm) and t.pins for t in task.problem.terms):
-        point = next(iter(extreme_starts(task.backend)))
-    return (yield from descend(task.backend, point, count("max_iter", max_iter)))
-
-
-def admm(
-    task: Task, sigma: float | None = None, max_iter: int = 10_000, finish: bool = False
-) -> Steps:
-    """Algorithm 2, followed by Algorithm 1 if `finish`."""
-    ridge = task.subproblems(Ridge().terms(task.problem.data.p))
-    sigma = algorithm_2.default_sigma(ridge) if sigma is None else positive("sigma", sigma)
-    if finish:
-        _needs_majorant(task)
-    eta, rest = without_l1(task.problem.terms)
-    steps = algorithm_2.admm(ridge, eta, rest, task.first, sigma, count("max_iter", max_iter))
-    if not finish:
-        return (yield from steps)
-    note = Step(best := None)
-    for note in steps:
-        best = note.point if note.point and note.point.improves_on(best) else best
-        yield Step(note.point)
-    for step in descend(task.backend, task.backend.at(best.x if best else task.first)):
-        yield replace(step, message=step.message or f"ADMM {note.message}")
-    return step.point
-
-
-def envelope(task: Task, bound: float = 1.0) -> Steps:
-    """Replace the penalty by its envelope on [-bound, bound]^p, and solve that convex problem."""
-    relaxed = task.problem.with_penalty(task.problem.penalty.envelope(bound))
-    solution = relaxed.solve(solver=task.solver)
-    point = task.backend.at(solution.coef)
-    ceiling = min(point.objective, task.problem.value(0 * solution.coef))
-    if (proven_box(task.problem, ceiling) <= bound).all():
-        yield Step(point, solution.lower_bound)
-    else:
-        yield Step(point, message="the box is not proved to hold an optimum, so it gives no bound")
-    return point
-
-
-def search(task: Task) -> Steps:
-    """Our best heuristic: the compiled search where there is one, else restarts and moves."""
-    backend, small = task.backend, task.problem.data.p <= SMALL
-    starts = [] if task.start is None else [backend.at(task.start)]
-    yield Step(backend.at(task.first))
-    if isinstance(backend, Compiled) and (found := _compiled_search(task, backend)) is not None:
-        if not small or (task.selection and task.selection.k is not None):
-            return (yield from descend(backend, backend.at(found)))
-        starts.append(backend.at(found))
-    starts += [backend.at(0 * task.first), *extreme_starts(backend)]
-    best = yield from descend_from_each(backend, starts)
-    if best and small:
-        best = yield from improve(backend, best)
-    return best
-
-
-def _compiled_search(task: Task, backend: Compiled) -> Vector | None:
-    from problems import kernels
-
-    data = backend.data.compiled
-    shared: dict[str, Any] = {"start": task.start, "stop": backend.stop}
-    if task.selection and (k := task.selection.k) is not None:
-        return kernels.search(
-            data, lam=task.selection.lam, k=k, eta=task.selection.eta, **shared
-        ).coef
-    match without_l1(task.problem.terms):
-        case eta, [CurveTerm(k=0, curvature=0, curve=curve, scale=scale)] if (
-            not curve.jumps_at_zero
-        ):
-            return kernels.reweighted_lasso(
-                data,
-                lambda t: scale * curve(t) + eta * t,
-                lambda t: scale * curve.derivative(t) + eta,
-                **shared,
-            ).coef
-    return None
-
-
-def exact(task: Task, max_nodes: int | None = None) -> Steps:
-    """Branch and bound, with no big-M."""
-    max_nodes = None if max_nodes is None else count("max_nodes", max_nodes, 1)
-    if task.selection:
-        return (yield from _compiled_tree(task, task.selection, task.start, max_nodes))
-    if max_nodes is None and task.clock.limit == np.inf:
-        instead = (
-            'method="search"; with the squared loss and no solver named, "exact" is far faster'
-        )
-        refuse_if_hopeless(task.backend, instead)
-    best = yield from descend(task.backend, task.backend.at(task.first), max_iter=20)
-    return (yield from branch_and_bound(task.backend, best, task.floor, max_nodes))
-
-
-def _compiled_tree(
-    task: Task, form: Selection, start: Vector | None, max_nodes: int | None, once: bool = False
-) -> Steps:
-    from problems.kernels import BranchAndBound
-
-    tree = BranchAndBound(task.problem.data.compiled, **form._asdict(), start=start)
-    point = None
-    while True:
-        tree.advance(10**9 if max_nodes is None else max_nodes - tree.nodes)
-        if point is None or not np.array_equal(point.x, tree.coef):
-            point = task.backend.at(tree.coef.copy())
-        spent = max_nodes is not None and tree.nodes >= max_nodes
-        yield Step(point, tree.bound, limit_reached=spent, message=f"{tree.nodes:,} nodes")
-        if tree.done or spent or once:
-            return point
-
-
-def auto(task: Task) -> Steps:
-    """Search, then try for a proof within a fixed amount of work."""
-    if not _works("search", task):
-        return (yield from admm(task))
-    best: Point | None = yield from search(task)
-    if best is None or not _works("exact", task):
-        return best
-    if task.selection:
-        proof = _compiled_tree(task, task.selection, best.x, AUTO_COMPILED_NODES, once=True)
-    elif task.problem.data.p <= SMALL:
-        proof = branch_and_bound(task.backend, best, task.floor, AUTO_NODES)
-    else:
-        return best
-    return (yield from try_for_proof(task.backend, best, proof))
-
-
-def _mixed_integer(task: Task, big: bool, M: float | None) -> Steps:
-    require_scip()
-    form, p = _needs_selection(task), task.problem.data.p
-    *_, last = search(task)
-    known = last.point or task.backend.at(task.first)
-    box = proven_box(task.problem, known.objective)
-    if big and M is None and np.isinf(box).any():
-        raise ValueError(
-            "no valid M can be derived: X lacks full column rank and there is no l1 term. "
-            'Use "sos1" or "exact", which need none, or pass M= and forgo the proof'
-        )
-    limits = None if not big else box if M is None else np.full(p, positive("M", M))
-    lasso = task.subproblems([SortedTerm(np.where(np.arange(p) < p - 1, 0.0, np.inf))])
-    return (yield from solve_mip(lasso, form, known, box, limits, task.clock.remaining()))
-
-
-def big_m(task: Task, M: float | None = None) -> Steps:
-    """The big-M form on SCIP. By default M is derived, and valid."""
-    return _mixed_integer(task, True, M)
-
-
-def sos1(task: Task) -> Steps:
-    """The SOS-1 form on SCIP, which needs no M."""
-    return _mixed_integer(task, False, None)
-
-
-def _needs_majorant(task: Task) -> object:
-    return [term.curvature for term in task.problem.terms]
-
-
-def _needs_prox(task: Task) -> object:
-    return joint_prox(without_l1(task.problem.terms)[1], np.ones(task.problem.data.p), 1.0)
-
-
-def _needs_minorant(task: Task) -> object:
-    return _needs_majorant(task), task.selection or [term.roots() for term in task.problem.terms]
-
-
-def _needs_selection(task: Task) -> Selection:
-    if (form := as_selection(task.problem.terms)) is None:
-        raise UnsupportedError("it takes the trimmed or clipped Lasso, l0 or best subset, plus l1")
-    return form
-
+from penalties import UnsupportedError
+from problems.methods import recipes
+from problems.methods.subproblems import Steps
+from problems.methods.task import Task
 
 #: Each method, and a probe that raises UnsupportedError if the penalty lacks what it needs.
 METHODS: dict[str, tuple[Callable[..., Steps], Callable[[Task], object]]] = {
-    "auto": (auto, lambda task: _works("search", task) or _needs_prox(task)),
-    "dca": (dca, _needs_majorant),
-    "admm": (admm, _needs_prox),
-    "envelope": (envelope, lambda task: task.problem.penalty.envelope().terms(task.problem.data.p)),
-    "search": (search, _needs_majorant),
-    "exact": (exact, _needs_minorant),
-    "big_m": (big_m, _needs_selection),
-    "sos1": (sos1, _needs_selection),
+    "auto": (recipes.auto, lambda task: task.meets(Task.require_majorant) or task.require_prox()),
+    "dca": (recipes.dca, Task.require_majorant),
+    "admm": (recipes.admm, Task.require_prox),
+    "envelope": (recipes.envelope, Task.require_envelope),
+    "search": (recipes.search, Task.require_majorant),
+    "exact": (recipes.exact, Task.require_minorant),
+    "big_m": (recipes.big_m, Task.require_selection),
+    "sos1": (recipes.sos1, Task.require_selection),
 }
 
 
-def _works(method: str, task: Task) -> bool:
-    try:
-        METHODS[method][1](task)
-    except UnsupportedError:
-        return False
-    return True
-
-
-def steps_of(method: str, task: Task, options: dict[str, Any]) -> Steps:
-    """Return the named method's steps, or say why it does not apply and which methods do."""
+def steps_of(task: Task) -> Steps:
+    """Return the steps of the method asked for, or say why it does not apply and which do."""
+    method, options = task.request.method, task.request.options
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, got {method!r}")
-    function, probe = METHODS[method]
-    if options and (
-        unknown := options.keys() - (known := list(inspect.signature(function).parameters)[1:])
-    ):
-        raise TypeError(
-            f'method "{method}" has no option {min(unknown)!r}; its options are {known}'
-        )
+    recipe, requirement = METHODS[method]
+    for option in options:
+        if option not in (known := list(inspect.signature(recipe).parameters)[1:]):
+            raise TypeError(f'method "{method}" has no option {option!r}; its options are {known}')
     try:
-        probe(task)
-    except UnsupportedError as error:
-        working = ", ".join(f'"{name}"' for name in METHODS if _works(name, task)) or "none"
-        raise UnsupportedError(
-            f'method "{method}" cannot take {task.problem.penalty!r}: {error}. '
-            f"Methods that work: {working}"
-        ) from None
+        requirement(task)
+    except UnsupportedError as reason:
+        working = [name for name, (_, needs) in METHODS.items() if task.meets(needs)]
+        raise task.request.refusal(task.problem.penalty, reason, working) from None
     if task.convex and method in ("auto", "dca", "envelope", "search", "exact"):
-        return _solve_convex(task)
-    return function(task, **options)
+        return recipes.solve_convex(task)
+    return recipe(task, **options)

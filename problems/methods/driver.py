@@ -4,11 +4,12 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from penalties.validation import nonnegative
+from penalties import UnsupportedError
+from penalties.validation import Vector, nonnegative
 from problems.methods.subproblems import Point, Step
 from problems.solution import Solution, Status, relative_gap
 
@@ -47,6 +48,30 @@ class Clock:
         """Erase the line of progress."""
         if self._width:
             print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
+
+
+class Request(NamedTuple):
+    """The checked arguments of a call to ``solve``."""
+
+    method: str
+    solver: str | None
+    clock: Clock
+    start: Vector | None
+    options: dict[str, Any]
+
+    def refusal(self, what: object, reason: object, working: list[str]) -> UnsupportedError:
+        """Return the error for a method that cannot take `what`."""
+        names = ", ".join(f'"{name}"' for name in working) or "none"
+        return UnsupportedError(
+            f'method "{self.method}" cannot take {what!r}: {reason}. Methods that work: {names}'
+        )
+
+    def allow(self, problem: object, working: list[str], reason: object) -> None:
+        """Raise unless the method is among `working` and no option is given."""
+        if self.method not in working:
+            raise self.refusal(problem, reason, working)
+        if self.options:
+            raise TypeError(f"{type(problem).__name__} has no option {min(self.options)!r}")
 
 
 @dataclass

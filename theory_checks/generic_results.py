@@ -1,0 +1,78 @@
+"""The results that the paper states for a general formula, as statements about a given one."""
+
+import numpy as np
+
+from penalties import L1, Penalty, Separable, UnsupportedError
+from penalties.curves.numeric import exact, t
+from penalties.curves.shape import decreases_at
+from penalties.separable import Trimmed
+from theory_checks.case import Case
+from theory_checks.compare import Checks, Statement, UnmetError, assume, at_most, equal
+from theory_checks.paper.exactness import converges_to_best_subset, longest_column
+from theory_checks.paper.separable import solved_by_counterpart
+from theory_checks.probes import Probe
+from theory_checks.reference import best_subset_value, optimum, regression
+
+
+def _summed(penalty: Penalty, p: int) -> Separable:
+    """Add up the formulas of the summands, leaving their trimming aside."""
+    if isinstance(penalty, Separable):
+        return penalty
+    formulas = []
+    for weight, summand in penalty._summands():
+        base = summand.base if isinstance(summand, Trimmed) else summand
+        (term, *others) = summand.terms(p)
+        weights = getattr(term, "weights", None)
+        if others or weights is None or len(set(weights) - {0}) > 1 or (np.diff(weights) < 0).any():
+            raise UnmetError("a separable or trimmed penalty")
+        rho = base.expression if isinstance(base, Separable) else t
+        formulas.append(exact(weight) * exact(weights[-1]) * rho)
+    return Separable(sum(formulas))
+
+
+def formula_of(penalty: Penalty, p: int) -> Separable:
+    """Return the penalty's formula, if it meets the hypotheses that all the results share."""
+    g = _summed(penalty, p)
+    assume(
+        decreases_at(g.curve) is None and g.rho(0.0) == 0, "a non-decreasing formula with g(0) = 0"
+    )
+    try:
+        g.terms(1)[0].extremes()
+    except UnsupportedError as reason:
+        raise UnmetError(f"a formula with provable optima, but {reason}") from None
+    return g
+
+
+def _convergence(g: Separable) -> Statement:
+    rising = all(piece.has(t) for piece in g.curve.pieces) and not g.curve.isolated
+    unbounded = np.isinf(Probe(g, 1, 0).supremum())
+    assume(unbounded and rising, "a formula that is unbounded, continuous and strictly increasing")
+    return lambda case: converges_to_best_subset(case, g)
+
+
+def _counterpart(g: Separable) -> Statement:
+    mu = Probe(g, 1, 0).supremum()
+    assume(0 < mu < np.inf, "a bounded formula")
+    return lambda case: solved_by_counterpart(case, g, mu)
+
+
+def _exact_penalisation(g: Separable) -> Statement:
+    assume(g.derivative(0.0) > 0, "a positive slope at zero")
+
+    def statement(case: Case) -> Checks:
+        # No entry of an optimum exceeds |y|^2 / (2 eta), and up to there g(t) >= slope * t.
+        sizes = np.geomspace(1e-9, 1, 400) * (case.y @ case.y) / (2 * case.eta)
+        lam = 2 * np.linalg.norm(case.y) * longest_column(case) / (g.rho(sizes) / sizes).min()
+        solution = optimum(regression(case, lam * g.trimmed(case.k) + case.eta * L1()))
+        yield at_most(len(solution.support), case.k, "the number of nonzeros")
+        yield equal(solution.objective, best_subset_value(case, case.eta), "the optimal values")
+
+    return statement
+
+
+#: Each raises UnmetError if the formula does not meet its hypotheses.
+GENERIC_RESULTS = {
+    "Proposition 2.5": _convergence,
+    "Theorem 4.1": _counterpart,
+    "exact penalisation": _exact_penalisation,
+}
