@@ -6,6 +6,7 @@ which penalises them and is feasible. The search is depth first, so it needs O(p
 the two factorisations, and each solve starts a step or two from its answer.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -212,7 +213,8 @@ def _needs_leaf(X: Columns, penalty: Trimmed, tree: Tree, scan: Scan) -> bool:
 @subroutine
 def _cutoff(X: Columns, tree: Tree) -> float:
     """Return the bound at which a node is pruned: just short of the incumbent, so that ties are."""
-    return (1 - 1e-10) * tree.values[INCUMBENT] - 1e-14 * np.dot(X.y, X.y)
+    value, squares = tree.values[INCUMBENT], np.dot(X.y, X.y)
+    return (1 - 1e-10) * value - 2e-14 * math.sqrt(value * squares) - 1e-25 * squares
 
 
 @subroutine

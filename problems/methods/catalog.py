@@ -10,7 +10,7 @@ from problems.methods.task import Task
 
 #: Each method, and a probe that raises UnsupportedError if the penalty lacks what it needs.
 METHODS: dict[str, tuple[Callable[..., Steps], Callable[[Task], object]]] = {
-    "auto": (recipes.auto, lambda task: task.meets(Task.require_majorant) or task.require_prox()),
+    "auto": (recipes.auto, Task.require_majorant_or_prox),
     "dca": (recipes.dca, Task.require_majorant),
     "admm": (recipes.admm, Task.require_prox),
     "envelope": (recipes.envelope, Task.require_envelope),

@@ -89,8 +89,7 @@ def solve_mip(
     model, z, cost_unit = _formulate(lasso, form, box, M)
     model.hideOutput()
     model.setParams({"numerics/feastol": 1e-7, "limits/time": float(np.clip(seconds, 0, 1e20))})
-    if M is None:  # with SOS-1 constraints, SCIP's presolver can cut off the optimum
-        model.setParam("presolving/maxrounds", 0)
+    model.setParam("constraints/SOS1/autocutsfromsos1", False)  # these cuts can remove the optimum
     model.optimize()
     status, point = model.getStatus(), known
     if model.getNSols():

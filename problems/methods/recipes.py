@@ -1,7 +1,7 @@
 """The methods of a regression, put together from the algorithms and the kernels."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from problems.methods.moves import improve
 from problems.methods.selection import Selection
 from problems.methods.subproblems import Point, Step, Steps
 from problems.methods.task import Task
-
-if TYPE_CHECKING:
-    pass
 
 #: "auto" tries this many nodes: in the compiled tree, and with one subproblem call for each.
 AUTO_COMPILED_NODES, AUTO_NODES = 50_000, 300
@@ -101,9 +98,13 @@ def search(task: Task) -> Steps:
     starts = [] if task.request.start is None else [backend.at(task.request.start)]
     yield Step(backend.at(task.first))
     if isinstance(backend, Compiled) and (found := _compiled_search(task, backend)) is not None:
+        point = backend.at(found)
+        if not small and not all(term.finite for term in backend.terms):
+            yield Step(point)  # it is stationary, and no test would prove more
+            return point
         if not small or (task.selection and task.selection.k is not None):
-            return (yield from descend(backend, backend.at(found)))
-        starts.append(backend.at(found))
+            return (yield from descend(backend, point))
+        starts.append(point)
     starts += [backend.at(0 * task.first), *extreme_starts(backend)]
     best = yield from descend_from_each(backend, starts)
     if best and small:

@@ -73,6 +73,11 @@ class Task:
         """Raise unless what is left beside the l1 term has a prox."""
         joint_prox(without_l1(self.problem.terms)[1], np.ones(self.problem.data.p), 1.0)
 
+    def require_majorant_or_prox(self) -> None:
+        """Raise unless some heuristic applies."""
+        if not self.meets(Task.require_majorant):
+            self.require_prox()
+
     def require_envelope(self) -> None:
         """Raise unless the envelope is known."""
         self.problem.penalty.envelope().terms(self.problem.data.p)
