@@ -1,19 +1,30 @@
-"""Separable concave penalties, by reweighted Lasso steps and jumps between their fixed points."""
+"""Separable concave penalties: annealed coordinate descent, finished by reweighted Lasso steps."""
 
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv
 
-from problems.kernels.data import Fit, Floats, Integers, LeastSquares, Stop, working_set
+from problems.kernels.coordinates import Table, settle
+from problems.kernels.data import Fit, Floats, LeastSquares, Stop
 from problems.kernels.incumbent import Incumbent, improves
-from problems.kernels.sensitivity import sensitivity
 
 Curve = Callable[[Floats], Floats]
+#: A stage (a, s) replaces the slope of rho by ``a rho'(t / s)``: a weighs it, and s softens it.
+Stage = tuple[float, float]
 
-_GRID = np.linspace(0.0, 1.0, 33)[:, None]  # where a jump may land, up to the unpenalised value
-_ROUGH, _FINE = 1e-3, 1e-9  # relative steps that end a descent: while exploring, and the last
-_CYCLES = 500  # of three steps each, before a descent is cut short
+_ANNEAL = ((3, 3), (1.5, 4.5), (1, 3), (1, 1.7), (1, 1.3))
+_SHAKES = (
+    ((1, 10), (1, 3), (1, 1.7), (1, 1.3)),
+    ((1.3, 0.8),),
+    ((0.8, 1.2),),
+    ((1, 0.5),),
+    ((1.3, 1.3),),
+    ((1, 2), (1, 1.4)),
+)
+_ROUGH, _FINE = 1e-4, 1e-11  # of |y|: the move that ends the sweeps, and Newton's last force
+_SWAPS = 600  # divided by the number of nonzeros: how many swaps are tried in vain
+_MOST = 3000  # columns in the Gram matrix
 
 
 def reweighted_lasso(
@@ -34,123 +45,155 @@ def reweighted_lasso(
         A concave, nondecreasing function with ``rho(0) = 0`` and its derivative, both vectorised
         over magnitudes. ``slope(0)`` may be infinite.
     start : ndarray, shape (p,), optional
-        Where to begin, in place of zero. The result is no worse.
+        Where to begin, in place of annealing from zero. The result is no worse.
     stop : callable, optional
         Polled between chunks of work. True ends the search, unconverged.
 
     Returns
     -------
     Fit
-        A stationary point that no promising jump or swap improves, with the trivial bound 0.
+        A stationary point, with the trivial bound 0.
     """
-    search = _Reweighting(data, rho, slope, stop)
-    return search.run(lambda: search.minimise(np.zeros(data.p) if start is None else start))
+    search = _Annealing(data, rho, slope, stop)
+    return search.run(lambda: search.minimise(start))
 
 
-class _Reweighting(Incumbent):
+class _Annealing(Incumbent):
+    """Coefficients `b` on a growing set of columns, whose Gram matrix is kept."""
+
     def __init__(self, data: LeastSquares, rho: Curve, slope: Curve, stop: Stop) -> None:
         super().__init__(data, lambda coef: float(np.sum(rho(np.abs(coef[coef != 0])))), stop)
         self.rho, self.slope = rho, slope
-        self.threshold = float(np.max(slope(np.zeros(1))))
+        self.columns, self.gram, self.b = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
+        self.length = float(np.linalg.norm(self.data.y))
 
-    def minimise(self, coef: Floats) -> None:
-        """Find a rough fixed point, jump from it while that pays, and polish."""
-        value, tolerance = self.offer(coef), _ROUGH
-        working = first = self._working_set(coef)
-        while True:
-            goal = value * (1 - tolerance / 10)
-            whole = working.size == coef.size
-            coef, value = self._descend(coef, working, _FINE if whole else tolerance)
-            if whole or (value >= goal and tolerance == _ROUGH):
-                # A column that its neighbours stand in for has no pull left, but had at first.
-                working = np.union1d(working, first)
-                coef, value = self._jump(coef, value, working, _FINE if whole else tolerance)
-            if whole or (value >= goal and tolerance == _FINE):
+    def minimise(self, start: Floats | None) -> None:
+        """Anneal, leave shallow minima by shakes and swaps, and converge."""
+        norms = self.data.norms[self.data.norms > 0]
+        if not (self.length and norms.size):
+            return
+        at = Table.points(1e-9 * self.length / norms.max(), 1e3 * self.length / norms.min())
+        self.table = Table(at, self.rho(at), np.minimum(self.slope(at), 1e200))
+        if start is None:
+            for stage in _ANNEAL:
+                self._grow(stage)
+                self._sweep(self.b, stage)
+        else:
+            self.offer(start)
+            self._admit(np.flatnonzero(start)[:_MOST])
+            self.b = start[self.columns]
+        for _ in range(30):
+            self._sweep(self.b)
+            if not self._grow((1, 1)):
+                break
+        self._shake()
+        while self._swap():
+            self._grow((1, 1))
+        if not self._converge() or improves(self.value, self.offer(self._full())):
+            self._reweight()
+
+    def _full(self) -> Floats:
+        coef = np.zeros(self.data.p)
+        coef[self.columns] = self.b
+        return coef
+
+    def _admit(self, new: np.ndarray) -> None:
+        self.columns, old = np.append(self.columns, new), self.columns.size
+        self.X = self.data.X[:, self.columns]
+        border = self.X.T @ self.X[:, old:]
+        border = border if isinstance(border, np.ndarray) else border.toarray()
+        self.gram = np.ascontiguousarray(np.block([[self.gram, border[:old]], [border.T]]))
+        self.b, self.target = np.append(self.b, np.zeros(new.size)), self.data.y @ self.X
+
+    def _grow(self, stage: Stage) -> bool:
+        """Admit the columns that are nearest to entering, and tell whether any of them could."""
+        (weight, softness), norms = stage, self.data.norms
+        pulls = self.data.pulls(self._full())
+        pulls[self.columns] = 0.0
+        free = np.divide(pulls, norms, out=np.zeros_like(pulls), where=pulls > 0)
+        cost = weight * softness * self.rho(free / softness)
+        near = np.flatnonzero(pulls**2 > cost)
+        room = min(max(100, np.count_nonzero(self.b)), _MOST - self.columns.size)
+        if near.size or not self.columns.size:
+            self._admit(near[np.argsort(cost[near] / pulls[near] ** 2, kind="stable")[:room]])
+        return bool(((pulls**2 > 2 * cost) | (pulls * norms > self.table.slope[0])).any())
+
+    def _sweep(self, b: Floats, stage: Stage = (1, 1), tolerance: float = _ROUGH) -> None:
+        (weight, softness), (at, value, slope) = stage, self.table
+        table = Table(at * softness, value * (weight * softness), slope * weight)
+        settle(self.gram, self.target - self.gram @ b, b, table, tolerance * self.length)
+        if self.lasso.stopped():
+            self.offer(self._full())
+            self.poll()
+
+    def _cost(self, b: Floats) -> float:
+        """Return the objective less a constant."""
+        return float(b @ (self.gram @ b / 2 - self.target) + np.sum(self.rho(np.abs(b))))
+
+    def _shake(self) -> None:
+        """Pass through other penalties and back, and keep what ends lower."""
+        for stages in _SHAKES:
+            trial = self.b.copy()
+            for stage in (*stages, (1, 1)):
+                self._sweep(trial, stage)
+            self.b = min(self.b, trial, key=self._cost)
+
+    def _swap(self) -> bool:
+        """Hand a coefficient's work to the zero best placed to do it. Tell whether that paid."""
+        on, off = np.flatnonzero(self.b), np.flatnonzero((self.b == 0) & (self.gram.diagonal() > 0))
+        if not (on.size and off.size):
+            return False
+        pulls, curvature, b = self.target - self.gram @ self.b, self.gram.diagonal(), self.b[on]
+        inherited = pulls[off] + self.gram[np.ix_(on, off)] * b[:, None]
+        heir = np.argmax(inherited**2 / curvature[off], axis=1)
+        pull, heir = inherited[np.arange(on.size), heir], off[heir]
+        landing = pull / curvature[heir]
+        change = b * (b * curvature[on] / 2 + pulls[on]) - pull * landing / 2
+        change += self.rho(np.abs(landing)) - self.rho(np.abs(b))
+        before = self._cost(self.b)
+        for i in np.argsort(change, kind="stable")[: max(1, _SWAPS // on.size)]:
+            trial = self.b.copy()
+            trial[on[i]], trial[heir[i]] = 0.0, landing[i]
+            self._sweep(trial)
+            self.b = min(self.b, trial, key=self._cost)
+            if self._cost(self.b) < before - 1e-6 * self.length**2:
+                return True
+        return False
+
+    def _converge(self) -> bool:
+        """Alternate sweeps, which find the support, with Newton's method on it."""
+        for attempt in range(12):
+            self._sweep(self.b, tolerance=_ROUGH / 2 ** (attempt + 1))
+            if self._newton() and not self._grow((1, 1)):
+                return True
+        return False
+
+    def _newton(self) -> bool:
+        """Step with the true slope while the signs hold. Tell whether `b` became stationary."""
+        on, norms = np.flatnonzero(self.b), self.data.norms[self.columns]
+        for _ in range(6):
+            size, pulls = np.abs(self.b[on]), self.target - self.gram @ self.b
+            slope = self.slope(size)
+            force = pulls[on] - slope * np.sign(self.b[on])
+            if (np.abs(force) <= _FINE * self.length * norms[on]).all():
+                return bool(
+                    (np.abs(pulls) <= self.table.slope[0] + _FINE * self.length * norms).all()
+                )
+            bend = (self.slope(size * (1 + 1e-6)) - slope) / (1e-6 * size)
+            _, step, failed = dposv(self.gram[np.ix_(on, on)] + np.diag(bend), force)
+            trial = self.b.copy()
+            trial[on] = np.where(step / trial[on] > -1, trial[on] + step, 0.0)
+            if failed or self._cost(trial) > self._cost(self.b) + 1e-14 * self.length**2:
+                return False
+            self.b, on = trial, np.flatnonzero(trial)
+        return False
+
+    def _reweight(self) -> None:
+        """Step from the best point to a fixed point, where sweeps are too slow to reach one."""
+        self.offer(self._full())
+        start: Floats | None = self.coef
+        for _ in range(1500):
+            before = self.value
+            if not improves(self.offer(self.solve(self.slope(np.abs(self.coef)), start)), before):
                 return
-            if value >= goal:
-                tolerance = _FINE
-                coef, value = self._descend(coef, working, tolerance)
-            working = self._working_set(coef)
-
-    def _working_set(self, coef: Floats) -> Integers:
-        """Return the nonzeros and the zeros nearest to moving, first those past their threshold."""
-        pulls, norms = self.data.pulls(coef), self.data.norms
-        gain = pulls**2
-        cost = self.rho(np.divide(pulls, norms, out=np.zeros_like(pulls), where=pulls > 0))
-        score = np.divide(gain, gain + cost, out=np.zeros_like(gain), where=gain > 0)
-        return working_set(coef, score + (pulls * norms > self.threshold))
-
-    def _step(self, coef: Floats, working: Integers) -> Floats:
-        """Minimise the majorant that replaces rho by its tangent at each coefficient."""
-        l1 = np.full(coef.size, np.inf)
-        l1[working] = self.slope(np.abs(coef[working]))
-        return self.solve(l1)
-
-    def _descend(self, coef: Floats, working: Integers, tolerance: float) -> tuple[Floats, float]:
-        """Step to a fixed point. Steps converge linearly, so each third starts from their limit."""
-        norms = self.data.norms
-        for _ in range(_CYCLES):
-            first = self._step(coef, working)
-            second = self._step(first, working)
-            value = self.offer(second)
-            move, bend = first - coef, second - 2 * first + coef
-            moved, bent, size = (np.linalg.norm(norms * v) for v in (move, bend, second))
-            if np.linalg.norm(norms * (second - first)) <= tolerance * size or bent == 0:
-                return second, value
-            reach = max(float(moved / bent), 1.0)
-            third = self._step(coef + 2 * reach * move + reach**2 * bend, working)
-            coef = second if improves(value, self.offer(third)) else third
-        return coef, self.offer(coef)
-
-    def _jump(
-        self, coef: Floats, value: float, working: Integers, tolerance: float
-    ) -> tuple[Floats, float]:
-        """Descend from all promising jumps together, or else from the best few, while that pays."""
-        while True:
-            change, columns, landings, dropped = self._jumps(coef, working)
-            enough = value * tolerance / 10
-            order = np.argsort(change, kind="stable")[: np.count_nonzero(change < -enough)]
-            while order.size:
-                trial = coef.copy()
-                trial[dropped[order]] = 0.0
-                trial[columns[order[::-1]]] = landings[order[::-1]]  # the best is written last
-                trial, new = self._descend(trial, working, tolerance)
-                if new < value - enough:
-                    coef, value = trial, new
-                    break
-                order = order[: order.size // 2]
-            else:
-                return coef, value
-
-    def _jumps(self, coef: Floats, working: Integers) -> list[NDArray]:
-        """Predict, with all other coefficients refitted, the best jump of each and its best swap.
-
-        Moving b_j by d changes the loss and the others' tangents by ``d^2 / (2 H_jj) - c_j d``,
-        where ``c = X' theta``. A swap first sends a member i to zero, and conditions H on that.
-
-        Returns
-        -------
-        change, columns, landings, dropped : ndarray
-            For each move: the change in the objective, the coefficient that moves and where to,
-            and the coefficient that is zeroed first.
-        """
-        members = np.intersect1d(self.lasso.members, working)
-        h_ii, h_ij, h_jj, c = sensitivity(self.lasso, members, working)
-        b, own = coef[working], np.searchsorted(working, members)
-        paid = self.rho(np.abs(b))
-
-        landing = _GRID * (b + h_jj * c)
-        change = (landing - b) * ((landing - b) / np.where(h_jj > 0, 2 * h_jj, 1.0) - c)
-        change += self.rho(np.abs(landing)) - paid
-        best = change.argmin(axis=0), np.arange(b.size)
-        jumps = change[best], working, landing[best], working
-
-        b_i, c_i, paid_i = b[own, None], c[own, None], paid[own, None]
-        drift, h = -b_i * h_ij / h_ii, h_jj - h_ij**2 / h_ii
-        landing = b + drift + h * c
-        change = b_i * (b_i / (2 * h_ii) + c_i) - paid_i - c * (drift + h * c / 2)
-        change += self.rho(np.abs(landing)) - paid
-        change[np.arange(own.size), own] = np.inf
-        best = np.arange(own.size), change.argmin(axis=1)
-        swaps = change[best], working[best[1]], landing[best], members
-        return [np.concatenate(pair) for pair in zip(jumps, swaps, strict=True)]
+            start = None

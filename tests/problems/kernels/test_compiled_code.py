@@ -12,8 +12,8 @@ from numba.extending import is_jitted
 from numpy.testing import assert_allclose
 
 from problems.datasets import synthetic
-from problems.kernels import BranchAndBound, weighted_lasso
-from tests.problems.kernels.reference import least_squares
+from problems.kernels import BranchAndBound, reweighted_lasso, weighted_lasso
+from tests.problems.kernels.reference import least_squares, mcp
 
 
 @pytest.fixture
@@ -70,6 +70,12 @@ def test_branch_and_bound(twins, n, options):
         return states
 
     assert_allclose(*twins(trace), rtol=1e-8)
+
+
+def test_coordinate_sweeps(twins):
+    data = least_squares(*synthetic(40, 70, 5)[:2])
+    compiled, interpreted = twins(lambda: reweighted_lasso(data, *mcp(0.2, 3)).coef)
+    assert_allclose(compiled, interpreted, rtol=1e-8)
 
 
 def test_the_kernels_import_only_arrays():
