@@ -17,7 +17,7 @@ from problems import (
 )
 from theory_checks.case import Case
 from theory_checks.claims import Erratum
-from theory_checks.compare import Checks, Comparison, assume, equal, holds
+from theory_checks.compare import TOLERANCE, Checks, Comparison, assume, equal, holds
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.perturbations import (
     Pieces,
@@ -30,6 +30,12 @@ from theory_checks.paper.perturbations import (
 )
 from theory_checks.rational import ExactRegression
 from theory_checks.reference import optimum, regression, residual_norm
+
+
+def _residual_at(case: Case, b: Vector) -> float:
+    """Return ``‖r*‖`` for an optimum b: 0 if the fit is exact to the accuracy of the solve."""
+    length = residual_norm(case, b)
+    return length if length > TOLERANCE else 0.0
 
 
 def _equivalence(
@@ -47,14 +53,14 @@ def _equivalence(
         yield equal(worst, perturbed_residual(case, D, b), "the worst perturbation")
         yield holds(D in uncertainty, "it is a member")
     yield equal(worst**2 / 2, robust.objective, "the robust value")
-    penalised = regression(case, residual_norm(case, robust.coef) * R)
+    penalised = regression(case, _residual_at(case, robust.coef) * R)
     yield equal(
         penalised.objective(robust.coef),
         optimum(penalised, case.solver).objective,
         "robust to penalised",
     )
     b = optimum(regression(case, R), case.solver).coef
-    if (length := residual_norm(case, b)) > 1e-6:
+    if length := _residual_at(case, b):
         converse = MinMax(case.X, case.y, scaled_set(1 / length))
         yield equal(
             converse.objective(b), optimum(converse, case.solver).objective, "penalised to robust"
@@ -198,5 +204,5 @@ def min_min_max(case: Case) -> Checks:
             problem.objective(b),
             "the inner value",
         )
-    penalised = regression(case, case.lam * residual_norm(case, robust.coef) * TrimmedLasso(case.k))
+    penalised = regression(case, case.lam * _residual_at(case, robust.coef) * TrimmedLasso(case.k))
     yield equal(penalised.objective(robust.coef), optimum(penalised).objective, "the inclusion")
