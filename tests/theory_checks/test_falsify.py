@@ -22,7 +22,9 @@ PRINTED = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.thorough) for s in (1, 2))]
+)
 @pytest.mark.parametrize("printed", PRINTED)
 def test_it_rediscovers_the_errata(printed, seed):
     found = falsify(printed, seed)

@@ -91,7 +91,15 @@ def test_verdict(id):
 
 @pytest.mark.parametrize("id", CLAIMS)
 def test_verdict_with_scs(id):
-    assert CLAIMS[id].run(built_in(1, "SCS")[:-1]).verdict == expected(id)
+    assert CLAIMS[id].run(built_in(1, "SCS")[1::3]).verdict == expected(id)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("solver", ["CLARABEL", "SCS"])
+def test_every_verdict_on_five_seeds(solver, seed):
+    report = verify(seed=seed, solver=solver)
+    assert {result.id: result.verdict for result in report} == {id: expected(id) for id in CLAIMS}
 
 
 @pytest.mark.parametrize("id", CLAIMS)
