@@ -200,8 +200,11 @@ def test_hopeless_size():
         BestSubset(X, y, 30).solve("exact", solver="CLARABEL")
 
 
-@pytest.mark.parametrize("options", [{}, {"solver": "CLARABEL", "time_limit": 60}])
-def test_interrupt(options):
+@pytest.mark.parametrize("options", [{}, {"solver": "CLARABEL"}])
+def test_interrupt(options, request):
+    # A process that was started in the background inherits an ignored SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     BestSubset(EYE, Y, 1).solve("exact")  # compiles
     rng = np.random.default_rng(0)
     problem = BestSubset(rng.normal(size=(120, 100)), rng.normal(size=120), 40)
@@ -213,7 +216,7 @@ def test_interrupt(options):
 
     threading.Timer(2.0, press).start()
     with pytest.raises(KeyboardInterrupt) as caught:
-        problem.solve("exact", **options)
+        problem.solve("exact", time_limit=60, **options)
     assert time.process_time() - sent[0] < 1
     solution = caught.value.solution
     assert solution.status == "limit_reached" and solution.lower_bound < solution.objective
