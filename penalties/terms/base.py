@@ -48,6 +48,9 @@ class Term(ABC):
     pins: bool = False
     #: c if the core is c b^2 / 2 entry by entry, 0 if there is no core, otherwise None.
     curvature: float | None = None
+    #: None if all that bounds rely on is proved: the sign, monotonicity, the concavity of the
+    #: split, the knots and the slope at infinity. Otherwise, what was only sampled.
+    doubt: str | None = None
 
     @abstractmethod
     def value(self, b: Vector) -> float:
