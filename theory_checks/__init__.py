@@ -1,14 +1,14 @@
 """Check the paper's claims, audit a penalty, or look for a counterexample to a conjecture."""
 
-from theory_checks.auditing import audit
-from theory_checks.case import Case
-from theory_checks.claims import Erratum, claim
-from theory_checks.clipped import ClippedRange, clipped_lasso_range
-from theory_checks.compare import assume, at_most, equal
-from theory_checks.counterexample import Counterexample
-from theory_checks.falsification import ConjectureError, VacuousError, falsify
-from theory_checks.rational import ExactRegression
-from theory_checks.report import Report
+from theory_checks.auditing.audit import audit
+from theory_checks.claims.claim import Erratum, claim
+from theory_checks.conjectures.falsification import ConjectureError, VacuousError, falsify
+from theory_checks.oracles.clipped import ClippedRange, clipped_lasso_range
+from theory_checks.oracles.rational import ExactRegression
+from theory_checks.reports.report import Report
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import assume, at_most, equal
+from theory_checks.statements.counterexample import Counterexample
 from theory_checks.verification import verify
 
 __all__ = [

@@ -11,8 +11,8 @@ from pathlib import Path
 from joblib import cpu_count
 from rich.console import Console
 
-from theory_checks import terminal
 from theory_checks.paper import CLAIMS
+from theory_checks.reports import terminal
 from theory_checks.verification import resolve, verify
 
 

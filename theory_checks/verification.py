@@ -16,10 +16,10 @@ from rich.progress import track
 
 from penalties.validation import count
 from problems.methods.conic import solver_name
-from theory_checks import instances
-from theory_checks.claims import Claim, claims_in
+from theory_checks.claims import instances
+from theory_checks.claims.claim import Claim, claims_in
 from theory_checks.paper import CLAIMS
-from theory_checks.report import Report
+from theory_checks.reports.report import Report
 
 PACKAGES = ("trimmed-lasso", "cvxpy", "clarabel", "scs", "numpy", "scipy", "sympy", "numba")
 

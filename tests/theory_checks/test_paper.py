@@ -9,7 +9,7 @@ import pytest
 
 from problems.datasets import synthetic
 from theory_checks import clipped_lasso_range, verify
-from theory_checks.instances import built_in
+from theory_checks.claims.instances import built_in
 from theory_checks.paper import CLAIMS
 
 CORRECTED = {

@@ -20,7 +20,7 @@ from penalties import (
 )
 from problems import Regression
 from theory_checks import ExactRegression, at_most, equal
-from theory_checks.compare import InconclusiveError
+from theory_checks.statements.compare import InconclusiveError
 
 PENALTIES = [
     0.7 * TrimmedLasso(1) + 0.1 * L1(),

@@ -1,6 +1,6 @@
 """The claims of the paper, one module for each part of it."""
 
-from theory_checks.claims import Claim, claims_in
+from theory_checks.claims.claim import Claim, claims_in
 from theory_checks.paper import (
     algorithms,
     clipped_lasso,

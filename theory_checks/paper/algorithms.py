@@ -9,12 +9,9 @@ import sympy
 from penalties import L1, TrimmedLasso
 from penalties.terms.ranks import signed_assignments
 from penalties.validation import Vector
-from theory_checks.case import Case
-from theory_checks.claims import Erratum
-from theory_checks.compare import Checks, Comparison, assume, at_most, equal, holds
-from theory_checks.paper.defaults import paper_claim
-from theory_checks.rational import ExactRegression
-from theory_checks.reference import (
+from theory_checks.claims.claim import Erratum
+from theory_checks.oracles.rational import ExactRegression
+from theory_checks.oracles.reference import (
     Convex,
     least_squares,
     magnitudes,
@@ -26,6 +23,9 @@ from theory_checks.reference import (
     trimmed_lasso,
     weighted_lassos,
 )
+from theory_checks.paper.defaults import paper_claim
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
 
 
 def _f1(case: Case, b: Vector) -> float:

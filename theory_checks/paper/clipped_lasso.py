@@ -11,13 +11,13 @@ from sympy import Interval, Rational, oo
 from penalties import L0, ClippedLasso, Penalty, TrimmedLasso
 from penalties.sorted_weights import Cardinality
 from problems import BestSubset
-from theory_checks.case import Case
-from theory_checks.claims import Erratum
-from theory_checks.clipped import ClippedRange, clipped_lasso_range
-from theory_checks.compare import Checks, Comparison, assume, at_most, equal, holds
+from theory_checks.claims.claim import Erratum
+from theory_checks.oracles.clipped import ClippedRange, clipped_lasso_range
+from theory_checks.oracles.rational import ExactRegression
+from theory_checks.oracles.reference import optimum, regression, trimmed_lasso
 from theory_checks.paper.defaults import paper_claim
-from theory_checks.rational import ExactRegression
-from theory_checks.reference import optimum, regression, trimmed_lasso
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
 
 
 def _strictly_convex_at(z: Sequence[Any], e: int) -> bool:

@@ -8,12 +8,9 @@ import sympy
 from sympy.solvers.simplex import lpmin
 
 from penalties import L1, Separable, TrimmedLasso
-from theory_checks.case import Case
-from theory_checks.claims import Erratum
-from theory_checks.compare import Checks, Comparison, assume, at_most, equal
-from theory_checks.paper.defaults import paper_claim
-from theory_checks.rational import ExactRegression
-from theory_checks.reference import (
+from theory_checks.claims.claim import Erratum
+from theory_checks.oracles.rational import ExactRegression
+from theory_checks.oracles.reference import (
     Convex,
     least_squares,
     optimum,
@@ -21,6 +18,9 @@ from theory_checks.reference import (
     subsets,
     trimmed_lasso,
 )
+from theory_checks.paper.defaults import paper_claim
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal
 
 
 @paper_claim("lemma-5.3", "Lemma 5.3")

@@ -6,17 +6,17 @@ import sympy
 from penalties import L1, Lq, Ridge, Separable, TrimmedLasso
 from penalties.sorted_weights import Cardinality
 from problems import BestSubset
-from theory_checks.case import Case
-from theory_checks.claims import Erratum
-from theory_checks.compare import Checks, Comparison, assume, at_most, equal, holds
-from theory_checks.paper.defaults import paper_claim
-from theory_checks.rational import ExactRegression
-from theory_checks.reference import (
+from theory_checks.claims.claim import Erratum
+from theory_checks.oracles.rational import ExactRegression
+from theory_checks.oracles.reference import (
     best_subset_value,
     optimum,
     regression,
     weighted_lassos,
 )
+from theory_checks.paper.defaults import paper_claim
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
 
 
 def longest_column(case: Case) -> float:

@@ -15,9 +15,9 @@ from problems import (
     SparseColumns,
     UncertaintySet,
 )
-from theory_checks.case import Case
-from theory_checks.claims import Erratum
-from theory_checks.compare import TOLERANCE, Checks, Comparison, assume, equal, holds
+from theory_checks.claims.claim import Erratum
+from theory_checks.oracles.rational import ExactRegression
+from theory_checks.oracles.reference import optimum, regression, residual_norm
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.perturbations import (
     Pieces,
@@ -28,8 +28,8 @@ from theory_checks.paper.perturbations import (
     slope_ball,
     sorted_columns,
 )
-from theory_checks.rational import ExactRegression
-from theory_checks.reference import optimum, regression, residual_norm
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import TOLERANCE, Checks, Comparison, assume, equal, holds
 
 
 def _residual_at(case: Case, b: Vector) -> float:

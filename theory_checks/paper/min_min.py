@@ -5,8 +5,14 @@ import numpy as np
 
 from penalties import L1, Slope, SortedL1, TopK, TrimmedLasso
 from problems import ConstrainedMinMin, MinMin, Regression, SlopeBall, SparseColumns
-from theory_checks.case import Case
-from theory_checks.compare import Checks, assume, at_most, equal, holds
+from theory_checks.oracles.reference import (
+    Convex,
+    magnitudes,
+    optimum,
+    regression,
+    residual_norm,
+    signed_subsets,
+)
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.perturbations import (
     columns_on_supports,
@@ -15,14 +21,8 @@ from theory_checks.paper.perturbations import (
     perturbed_residual,
     slope_ball,
 )
-from theory_checks.reference import (
-    Convex,
-    magnitudes,
-    optimum,
-    regression,
-    residual_norm,
-    signed_subsets,
-)
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Checks, assume, at_most, equal, holds
 
 
 @paper_claim("theorem-3.1", "Theorem 3.1")

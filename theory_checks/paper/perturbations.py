@@ -8,8 +8,8 @@ import numpy as np
 from sympy.utilities.iterables import multiset_permutations
 
 from penalties.validation import Vector
-from theory_checks.case import Case
-from theory_checks.reference import Convex, signed_subsets, subsets
+from theory_checks.oracles.reference import Convex, signed_subsets, subsets
+from theory_checks.statements.case import Case
 
 
 class Pieces(NamedTuple):

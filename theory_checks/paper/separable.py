@@ -11,17 +11,17 @@ from sympy import Piecewise, oo
 
 from penalties import L0, MCP, SCAD, ClippedLasso, Log, Lq, Separable, TrimmedLasso
 from penalties.separable import Trimmed
-from theory_checks.case import Case
-from theory_checks.claims import Erratum
-from theory_checks.compare import Checks, Comparison, InconclusiveError, at_most, equal
-from theory_checks.paper.defaults import paper_claim
-from theory_checks.reference import (
+from theory_checks.claims.claim import Erratum
+from theory_checks.oracles.reference import (
     Convex,
     least_squares,
     magnitudes,
     optimum,
     regression,
 )
+from theory_checks.paper.defaults import paper_claim
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Checks, Comparison, InconclusiveError, at_most, equal
 
 T, MU, GAMMA = sympy.symbols("t mu gamma", positive=True)
 

@@ -9,19 +9,8 @@ from scipy.linalg import orth
 
 from penalties import L1, Log, Lq, Ridge, Slope, TrimmedLasso, TrimmedRidge
 from problems import BestSubset, Complementarity, PenalisedScholtes, SplitForm
-from theory_checks.case import Case
-from theory_checks.claims import Erratum
-from theory_checks.compare import (
-    Checks,
-    Comparison,
-    InconclusiveError,
-    assume,
-    at_most,
-    equal,
-    holds,
-)
-from theory_checks.paper.defaults import paper_claim
-from theory_checks.reference import (
+from theory_checks.claims.claim import Erratum
+from theory_checks.oracles.reference import (
     Convex,
     best_subset_value,
     least_squares,
@@ -30,6 +19,17 @@ from theory_checks.reference import (
     residual_norm,
     subsets,
     weighted_lassos,
+)
+from theory_checks.paper.defaults import paper_claim
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import (
+    Checks,
+    Comparison,
+    InconclusiveError,
+    assume,
+    at_most,
+    equal,
+    holds,
 )
 
 

@@ -10,10 +10,10 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from theory_checks.wording import COLUMNS, paragraphs, row
+from theory_checks.reports.wording import COLUMNS, paragraphs, row
 
 if TYPE_CHECKING:
-    from theory_checks.report import Report, Result
+    from theory_checks.reports.report import Report, Result
 
 STYLES = {"holds": "green", "corrected": "cyan", "refuted": "bold red", "inconclusive": "yellow"}
 

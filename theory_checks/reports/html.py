@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
-from theory_checks.wording import COLUMNS, NOTATION, paragraphs, row
+from theory_checks.reports.wording import COLUMNS, NOTATION, paragraphs, row
 
 if TYPE_CHECKING:
-    from theory_checks.report import Report, Result
+    from theory_checks.reports.report import Report, Result
 
 STYLE = """
 .tl table { border-collapse: collapse; }

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from theory_checks.case import Case
-from theory_checks.compare import Statement, UnmetError, evaluate
 from theory_checks.files import PathLike, read_json, write_json
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Statement, UnmetError, evaluate
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from theory_checks.case import Case
-from theory_checks.compare import TOLERANCE, Comparison, Statement, UnmetError, evaluate
-from theory_checks.counterexample import Counterexample
-from theory_checks.report import Correction, Result, Verdict
+from theory_checks.reports.report import Correction, Result, Verdict
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import TOLERANCE, Comparison, Statement, UnmetError, evaluate
+from theory_checks.statements.counterexample import Counterexample
 
 Flaw = Literal["typo", "corner case", "substantive"]
 

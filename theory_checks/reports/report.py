@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 from enum import StrEnum
 from typing import Any, Self
 
-from theory_checks import html, terminal
-from theory_checks.counterexample import Counterexample
 from theory_checks.files import PathLike, read_json, write_json, write_text
+from theory_checks.reports import html, terminal
+from theory_checks.statements.counterexample import Counterexample
 
 
 class Verdict(StrEnum):

@@ -10,7 +10,7 @@ from penalties import L1, TrimmedLasso
 from penalties.validation import Vector, nonnegative, positive, real_vector, sparsity
 from problems import Regression
 from problems.data import Data
-from theory_checks.reference import optimum
+from theory_checks.oracles.reference import optimum
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from penalties.validation import count
-from theory_checks.case import Case
-from theory_checks.compare import Statement, UnmetError, evaluate
-from theory_checks.counterexample import Counterexample
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Statement, UnmetError, evaluate
+from theory_checks.statements.counterexample import Counterexample
 
 
 class VacuousError(ValueError):

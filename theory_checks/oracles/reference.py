@@ -15,8 +15,8 @@ from penalties.validation import Vector
 from problems import Regression, Solution
 from problems.methods.conic import Program, Units
 from problems.problem import Problem
-from theory_checks.case import Case
-from theory_checks.compare import TOLERANCE, InconclusiveError
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import TOLERANCE, InconclusiveError
 
 
 def optimum(problem: Problem, solver: str | None = None) -> Solution:

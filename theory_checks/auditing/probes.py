@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from penalties import Penalty, Separable
 from penalties.curves.numeric import t
 from penalties.validation import Vector
-from theory_checks.compare import Checks, Comparison, at_most, equal, holds
+from theory_checks.statements.compare import Checks, Comparison, at_most, equal, holds
 
 
 def _show(b: Iterable[float]) -> str:

@@ -12,12 +12,13 @@ from penalties.curves.shape import bends_at, decreases_at
 from penalties.validation import count
 from problems.methods.conic import solver_name
 from problems.problem import require_penalty
-from theory_checks import html, instances, terminal
-from theory_checks.case import Case
-from theory_checks.compare import Comparison, UnmetError, equal
-from theory_checks.generic_results import GENERIC_RESULTS, formula_of
+from theory_checks.auditing.generic_results import GENERIC_RESULTS, formula_of
+from theory_checks.auditing.probes import Probe
+from theory_checks.claims import instances
 from theory_checks.paper.defaults import paper_claim
-from theory_checks.probes import Probe
+from theory_checks.reports import html, terminal
+from theory_checks.statements.case import Case
+from theory_checks.statements.compare import Comparison, UnmetError, equal
 
 
 class Finding(NamedTuple):

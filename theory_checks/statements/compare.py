@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from theory_checks.case import Case
+from theory_checks.statements.case import Case
 
 TOLERANCE = 1e-6
 _SCALE = ContextVar("scale", default=1.0)

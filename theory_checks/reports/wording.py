@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from theory_checks.report import Result
+    from theory_checks.reports.report import Result
 
 COLUMNS = ("claim", "verdict", "instances", "worst error", "tolerance")
 NOTATION = (

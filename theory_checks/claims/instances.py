@@ -7,7 +7,7 @@ import numpy as np
 from penalties.validation import Vector
 from problems.data import Data
 from problems.datasets import diabetes
-from theory_checks.case import Case
+from theory_checks.statements.case import Case
 
 
 def _case_for(

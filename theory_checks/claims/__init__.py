@@ -1,0 +1,1 @@
+"""State a claim, and run it on instances to reach a verdict."""

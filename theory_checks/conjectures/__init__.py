@@ -1,0 +1,1 @@
+"""Settle a conjecture by looking for a counterexample."""

@@ -1,0 +1,1 @@
+"""Second opinions: optima by routes that share no search code with `problems`."""

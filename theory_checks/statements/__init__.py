@@ -1,0 +1,1 @@
+"""What a statement is made of: a case, comparisons, and a counterexample."""
