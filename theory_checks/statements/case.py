@@ -1,6 +1,6 @@
 """One instance on which a claim or a conjecture is tried."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -11,6 +11,12 @@ import sympy
 from penalties.curves.numeric import exact
 from penalties.validation import Vector, nonnegative, real_vector, sparsity
 from problems.data import Data
+
+#: Sizes within this factor of 1 are left as they are: solvers are accurate there, and at exactly 1
+#: a norm could not be told from its square.
+MODERATE = 8.0
+#: Up to this many rows are cheap to keep. A rotation would hide a row mistaken for a column.
+FEW_ROWS = 12
 
 
 class ExactCase(NamedTuple):
@@ -60,13 +66,23 @@ class Case:
     name: str = ""
     seed: int = 0
     solver: str = "CLARABEL"
+    _data: Data = field(init=False)
 
     def __post_init__(self) -> None:
         data = Data(self.X, self.y)
         b = np.zeros(data.p) if self.b is None else real_vector("b", self.b, data.p)
         data.dense.flags.writeable = b.flags.writeable = False
-        vars(self).update(X=data.dense, y=data.y, b=b, k=sparsity(self.k, data.p), _data=data)
-        vars(self).update(lam=nonnegative("lam", self.lam), eta=nonnegative("eta", self.eta))
+        checked = {
+            "X": data.dense,
+            "y": data.y,
+            "k": sparsity(self.k, data.p),
+            "lam": nonnegative("lam", self.lam),
+            "eta": nonnegative("eta", self.eta),
+            "b": b,
+            "_data": data,
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)  # the class is frozen
 
     @property
     def n(self) -> int:
@@ -87,18 +103,18 @@ class Case:
     @property
     def scale(self) -> float:
         """The smallest of 1 and the natural sizes of a loss, a gradient and a coefficient."""
-        data = vars(self)["_data"]
+        data = self._data
         return min(1.0, data.y_norm**2, data.y_norm * data.column_norms.max(), data.reach.min())
 
     def standardised(self, keep_rows: bool) -> "Case":
-        """Return the same instance in units where |y| and the longest column are near 1.
+        """Return the same instance in units where |y| and the longest column are moderate.
 
-        The factors are powers of two, so ties survive. Unless `keep_rows`, a tall X is rotated
-        to p + 1 rows, which changes no residual norm.
+        Each is brought near 1 only if it is far from it, by a power of two, so ties survive.
+        Unless `keep_rows`, a long X is rotated to p + 1 rows, which changes no residual norm.
         """
-        data = vars(self)["_data"]
-        X, y = (self.X, self.y) if keep_rows else data.short
-        across, along = 2.0 ** -np.round(np.log2([data.column_norms.max(), data.y_norm]))
+        data = self._data
+        X, y = (self.X, self.y) if keep_rows or self.n <= FEW_ROWS else data.short
+        across, along = _moderator(data.column_norms.max()), _moderator(data.y_norm)
         lam, eta, b = self.lam * across * along, self.eta * across * along, self.b * along / across
         return replace(self, X=X * across, y=y * along, lam=lam, eta=eta, b=b)
 
@@ -125,22 +141,34 @@ class Case:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self.to_dict() == other.to_dict()
 
-    def __str__(self) -> str:
-        if self.X.size > 40:
-            data = f"X of shape {self.n} x {self.p}"
+    def numbers(self) -> str:
+        """Return the data and the parameters in one line; of large data, only the shape."""
+        if self.X.size > _MOST_ENTRIES_SHOWN:
+            parts = [f"X of shape {self.n} x {self.p}"]
         else:
             rows = "; ".join(" ".join(map(_short, row)) for row in self.X)
-            data = f"X = [{rows}], y = ({', '.join(map(_short, self.y))})"
-            data += f", b = ({', '.join(map(_short, self.b))})" if self.b.any() else ""
-        text = f"{data}, k = {self.k}, lam = {_short(self.lam)}"
-        text += f", eta = {_short(self.eta)}" if self.eta else ""
-        return f"{self.name}: {text}" if self.name else text
+            parts = [f"X = [{rows}]", f"y = ({', '.join(map(_short, self.y))})"]
+            if self.b.any():
+                parts.append(f"b = ({', '.join(map(_short, self.b))})")
+        parts += [f"k = {self.k}", f"lam = {_short(self.lam)}"]
+        if self.eta:
+            parts.append(f"eta = {_short(self.eta)}")
+        return ", ".join(parts)
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.numbers()}" if self.name else self.numbers()
 
     def __repr__(self) -> str:
         return f"Case({self})"
 
 
 _NUMBERS = ("X", "y", "lam", "eta", "b")
+_MOST_ENTRIES_SHOWN = 40
+
+
+def _moderator(size: float) -> float:
+    """Return 1 for a moderate size, and for any other the power of two that brings it near 1."""
+    return 1.0 if 1 / MODERATE <= size <= MODERATE else 2.0 ** -np.round(np.log2(size))
 
 
 def _spelled(x: float) -> str:

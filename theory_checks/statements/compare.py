@@ -11,6 +11,8 @@ import sympy
 
 from theory_checks.statements.case import Case
 
+#: The relative error that a comparison of floats allows: well above the accuracy of a conic
+#: solve, since each side may pass through several, and well below any slip in a formula.
 TOLERANCE = 1e-6
 _SCALE = ContextVar("scale", default=1.0)
 
@@ -25,12 +27,18 @@ class InconclusiveError(Exception):
 
 @dataclass(frozen=True)
 class Comparison:
-    """The outcome of one comparison. It is true if `error` is within `tolerance`."""
+    """The outcome of one comparison. It is true if `error` is within `tolerance`.
+
+    For an inequality, `share` tells how near it came to equality: the smaller side over the
+    larger, so 1 at equality. It is None if both sides are zero, and for any other comparison.
+    """
 
     error: float
     tolerance: float
     text: str
     exact: bool = False
+    label: str = ""
+    share: float | None = None
 
     def __bool__(self) -> bool:
         return self.error <= self.tolerance
@@ -104,27 +112,66 @@ def _compare(
     left, right = (np.ravel(side) for side in np.broadcast_arrays(_entries(a), _entries(b)))
     if not left.size:
         raise ValueError("there is nothing to compare: the arrays are empty")
-    if exactly := all(map(_is_exact, [*left, *right])):
-        gaps = [
-            sympy.simplify(sympy.S(x) - y) if x != y else 0
-            for x, y in zip(left, right, strict=True)
-        ]
-        errors = np.array([gap != 0 if two_sided else bool(gap > 0) for gap in gaps], dtype=float)
+    exact = all(map(_is_exact, [*left, *right]))
+    if exact:
+        errors, tolerance, noise = _exact_errors(left, right, two_sided), 0.0, 0.0
     else:
         left, right = left.astype(float), right.astype(float)
         if np.isnan(left).any() or np.isnan(right).any():
             raise InconclusiveError(f"{what or 'a comparison'} met NaN")
-        size = np.nan_to_num(np.abs([left, right]), posinf=0.0).max(axis=0)
-        size = size.clip(max(_SCALE.get() if scale is None else scale, 1e-300))
-        excess = np.subtract(left, right, out=np.zeros(left.size), where=left != right)
-        errors = np.minimum((np.abs(excess) if two_sided else excess.clip(0)) / size, 1.0)
-    i, tolerance = int(errors.argmax()), 0.0 if exactly else rtol
-    sign = ("≠=" if two_sided else ">≤")[bool(errors[i] <= tolerance)]
-    sides = [side if exactly else f"{side:.10g}" for side in (left[i], right[i])]
-    if exactly and 1 < left.size <= 4:
-        sides = [f"({', '.join(map(str, side))})" for side in (left, right)]
-    text = f"{what}: " * bool(what) + f"{sides[0]} {sign} {sides[1]}"
-    return Comparison(float(errors[i]), tolerance, text, exactly)
+        floor = max(_SCALE.get() if scale is None else scale, float(np.finfo(float).tiny))
+        errors, tolerance = _relative_errors(left, right, two_sided, floor), rtol
+        noise = rtol * floor
+
+    worst = int(errors.argmax())
+    met, violated = ("=", "≠") if two_sided else ("≤", ">")
+    sign = met if errors[worst] <= tolerance else violated
+    text = f"{_shown(left, worst, exact)} {sign} {_shown(right, worst, exact)}"
+    share = None if two_sided else _share(left, right, noise)
+    return Comparison(
+        float(errors[worst]), tolerance, f"{what}: {text}" if what else text, exact, what, share
+    )
+
+
+def _exact_errors(left: np.ndarray, right: np.ndarray, two_sided: bool) -> np.ndarray:
+    """Return 1 for each entry that fails, and 0 for the others."""
+    pairs = zip(left, right, strict=True)
+    gaps = [0 if x == y else sympy.simplify(sympy.S(x) - y) for x, y in pairs]
+    return np.array([gap != 0 if two_sided else bool(gap > 0) for gap in gaps], dtype=float)
+
+
+def _relative_errors(
+    left: np.ndarray, right: np.ndarray, two_sided: bool, floor: float
+) -> np.ndarray:
+    """Return each violation relative to the larger side or to `floor`, and at most 1."""
+    size = np.nan_to_num(np.abs([left, right]), posinf=0.0).max(axis=0).clip(floor)
+    excess = np.subtract(left, right, out=np.zeros(left.size), where=left != right)
+    violation = np.abs(excess) if two_sided else excess.clip(0)
+    return np.minimum(violation, size) / size
+
+
+def _share(left: np.ndarray, right: np.ndarray, noise: float) -> float | None:
+    """Return the largest ratio of the smaller side to the larger, over entries above the noise."""
+    try:
+        sides = np.array([left, right], dtype=float)
+    except (TypeError, OverflowError):  # symbols, or integers beyond any float
+        return None
+    sizes = np.abs(sides)
+    telling = np.isfinite(sizes).all(axis=0) & (sizes.max(axis=0) > noise)
+    if not telling.any():
+        return None
+    sides, sizes = sides[:, telling], sizes[:, telling]
+    same_sign = np.sign(sides[0]) == np.sign(sides[1])
+    return float(np.max(same_sign * sizes.min(axis=0) / sizes.max(axis=0)))
+
+
+def _shown(side: np.ndarray, worst: int, exact: bool) -> str:
+    """Return a short exact vector whole, and of anything else the worst entry."""
+    if not exact:
+        return f"{side[worst]:.10g}"
+    if 1 < side.size <= 4:
+        return f"({', '.join(map(str, side))})"
+    return str(side[worst])
 
 
 def _entries(value: Any) -> np.ndarray:
