@@ -9,7 +9,7 @@ from penalties.curves.numeric import exact
 from penalties.penalty import Penalty
 from penalties.separable import Separable, Trimmed
 from penalties.sorted_weights import TrimmedLasso
-from penalties.validation import nonnegative, positive
+from penalties.symbolic.inputs import as_float, as_text, exact_parameter
 
 
 class _Named(Separable):
@@ -70,24 +70,24 @@ class _TableOne(_Named):
     """A row of Table 1: mu prices a nonzero entry, and gamma sharpens the approach to l0."""
 
     def _row(self, formula: sympy.Expr, mu: float, gamma: float) -> None:
-        nonnegative("mu", mu)
-        positive("gamma", gamma)
+        exact_parameter("mu", mu, "nonnegative")
+        exact_parameter("gamma", gamma, "positive")
         self._define(formula, mu=mu, gamma=gamma)
 
     @property
     def mu(self) -> float:
         """The sparsity parameter."""
-        return float(dict(self.parameters)["mu"])
+        return as_float(dict(self.parameters)["mu"])
 
     @property
     def gamma(self) -> float:
         """The approximation parameter."""
-        return float(dict(self.parameters)["gamma"])
+        return as_float(dict(self.parameters)["gamma"])
 
 
 def _textbook(**parameters: float) -> list[sympy.Expr]:
     """Check the parameters and make them exact, so that converting them loses nothing."""
-    return [exact(value) for name, value in parameters.items() if positive(name, value)]
+    return [exact_parameter(name, value, "positive") for name, value in parameters.items()]
 
 
 class ClippedLasso(_TableOne):
@@ -177,7 +177,7 @@ class SCAD(_TableOne):
             return Piecewise((t / gamma, t <= 1 / gamma), (arc, t <= end), (mu, True))
 
         self._row(rho, mu, gamma)
-        if exact(mu) * exact(gamma) ** 2 <= 1:
+        if not sympy.expand(exact(mu) * exact(gamma) ** 2 - 1).is_positive:
             raise ValueError(f"SCAD needs mu * gamma^2 > 1 (textbook a > 1), got {self!r}")
 
     @classmethod
@@ -203,8 +203,8 @@ class Lq(_TableOne):
 
     def __init__(self, mu: float, gamma: float) -> None:
         self._row(lambda t, mu, gamma: mu * t ** (1 / gamma), mu, gamma)
-        if gamma < 1:
-            raise ValueError(f"Lq needs gamma = 1 / q >= 1, got gamma = {self.gamma:g}")
+        if not (exact(gamma) - 1).is_nonnegative:
+            raise ValueError(f"Lq needs gamma = 1 / q >= 1, got gamma = {as_text(gamma)}")
 
     @classmethod
     def textbook(cls, lam: float, q: float) -> Self:

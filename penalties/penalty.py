@@ -3,31 +3,47 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Rational
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import cvxpy as cp
+import numpy as np
+import sympy
 from numpy.typing import ArrayLike
 
 from penalties.atom import PenaltyAtom
+from penalties.curves.numeric import exact
 from penalties.majorant import Majorant
-from penalties.terms.base import Term
+from penalties.plots import plot_penalty
+from penalties.symbolic.envelope import exact_envelope
+from penalties.symbolic.inputs import (
+    as_float,
+    as_latex,
+    as_text,
+    exact_array,
+    exact_parameter,
+    is_symbolic,
+    sympy_entries,
+)
+from penalties.symbolic.operations import magnitude
+from penalties.symbolic.prox import exact_prox
+from penalties.symbolic.terms import ExactTerm
+from penalties.terms.base import Term, UnsupportedError
 from penalties.terms.combine import joint_prox, merged
-from penalties.validation import Vector, fraction, nonnegative, positive, real_array
+from penalties.terms.envelope import envelope_of
+from penalties.validation import Vector, nonnegative, real_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-#: Weights are kept as fractions, so that exact arithmetic sees what was meant. A float here
-#: stands for an irrational number.
-Weight = Fraction | float
+#: Weights are kept exact, so that exact arithmetic sees what was meant. An expression is
+#: irrational or symbolic; a float is an irrational weight in a pickle of release 0.1.0.
+Weight: TypeAlias = Fraction | sympy.Expr | float
 
 
-def _weight(value: float, given: Any) -> Weight:
-    if isinstance(given, Rational):
-        return Fraction(int(given.numerator), int(given.denominator))
-    return value if getattr(given, "is_rational", None) is False else fraction(value)
+def _weight(name: str, given: Any, sign: str) -> Weight:
+    weight = exact_parameter(name, given, sign)
+    return Fraction(int(weight.p), int(weight.q)) if weight.is_Rational else weight
 
 
 def _flat(x: Any) -> cp.Expression:
@@ -46,8 +62,9 @@ class Penalty(ABC):
     """An immutable function R(b), closed under ``+`` and nonnegative scaling.
 
     Called on an array it gives a float. Called on an affine CVXPY expression it gives a DCP
-    expression if it is convex, and otherwise an atom of unknown curvature. A matrix is treated as
-    the vector of its entries.
+    expression if it is convex, and otherwise an atom of unknown curvature. Called on SymPy symbols
+    it gives an exact SymPy expression, and its weights may then be symbols too. A matrix is
+    treated as the vector of its entries.
 
     Examples
     --------
@@ -57,6 +74,10 @@ class Penalty(ABC):
     3.0
     >>> penalty.prox([3, -2, 1])
     array([ 2.75, -1.25,  0.25])
+    >>> import sympy
+    >>> a, b, lam = sympy.symbols("a b lam", nonnegative=True)
+    >>> (lam * TrimmedLasso(k=1) + 0.25 * L1())([a, b])
+    a/4 + b/4 + lam*Min(a, b)
     """
 
     __array_ufunc__ = None  # makes a NumPy scalar defer to __rmul__
@@ -64,6 +85,23 @@ class Penalty(ABC):
     @abstractmethod
     def _expand(self, p: int, scale: float) -> list[Term]:
         """Return the terms of ``scale * self`` on vectors of length p, for scale > 0."""
+
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        """Return what `_expand` does, with exact weights."""
+        raise UnsupportedError(f"{self!r} has no formula that SymPy can hold; call it on numbers")
+
+    def _has_symbols(self) -> bool:
+        """Tell whether a weight or a parameter is symbolic."""
+        return False
+
+    def _is_separable(self) -> bool:
+        """Tell whether it is declared as ``sum_i rho(|b_i|)``."""
+        return False
+
+    def _stays_exact(self, vector: Any) -> bool:
+        """Tell whether the result for this vector is a SymPy expression, and not a float."""
+        entries = sympy_entries(vector)
+        return any(map(is_symbolic, entries)) or (bool(entries) and self._has_symbols())
 
     @abstractmethod
     def latex(self) -> str:
@@ -82,12 +120,16 @@ class Penalty(ABC):
     @overload
     def __call__(self, b: cp.Expression) -> cp.Expression: ...
     def __call__(self, b: Any) -> Any:
-        """Return R(b), as a float or as a CVXPY expression."""
-        if not isinstance(b, cp.Expression):
-            values = real_array("b", b).ravel(order="F")
-            return float(sum(term.value(values) for term in self.terms(values.size)))
-        x = _flat(b)
-        return self.dc(x)[0] if self.is_convex(x.size) else PenaltyAtom(x, self)
+        """Return R(b): a float, a CVXPY expression or a SymPy expression."""
+        if isinstance(b, cp.Expression):
+            x = _flat(b)
+            return self.dc(x)[0] if self.is_convex(x.size) else PenaltyAtom(x, self)
+        if self._stays_exact(b):
+            sizes = tuple(map(magnitude, exact_array("b", b).ravel(order="F")))
+            terms = self._exact_terms(len(sizes), sympy.S.One)
+            return sympy.Add(*(term.value(sizes) for term in terms))
+        values = real_array("b", b).ravel(order="F")
+        return float(sum(term.value(values) for term in self.terms(values.size)))
 
     def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
         """Return a global minimiser of ``step * R(b) + |b - v|^2 / 2``.
@@ -101,8 +143,18 @@ class Penalty(ABC):
         Returns
         -------
         numpy.ndarray
-            Of the shape of `v`. Among tied entries, the first ranks highest.
+            Of the shape of `v`. Among tied entries, the first ranks highest. If `v` or `step`
+            holds SymPy symbols, the entries are SymPy expressions; formulas must then be piecewise
+            quadratic.
         """
+        if is_symbolic(step) or self._stays_exact(v):
+            symbols = exact_array("v", v)
+            entries = exact_prox(
+                self._exact_terms(symbols.size, sympy.S.One),
+                tuple(symbols.ravel(order="F")),
+                exact_parameter("step", step, "nonnegative"),
+            )
+            return np.array(entries, dtype=object).reshape(symbols.shape, order="F")
         point, step = real_array("v", v), nonnegative("step", step)
         terms = self.terms(point.size)
         if step == 0:
@@ -149,14 +201,10 @@ class Penalty(ABC):
         >>> TrimmedLasso(k=1).envelope(bound=2.0)([1.5, -1.0])
         0.5
         """
-        from penalties.envelope import Envelope
-
         return Envelope(self, bound)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the penalty: its curve if it is separable, else its level sets in the plane."""
-        from penalties.plots import plot_penalty
-
         return plot_penalty(self, ax=ax, **options)
 
     def _summands(self) -> tuple[tuple[Weight, "Penalty"], ...]:
@@ -174,13 +222,13 @@ class Penalty(ABC):
     def __mul__(self, weight: float) -> "Penalty":
         if isinstance(weight, cp.Expression):
             raise TypeError("a CVXPY weight multiplies the expression: write weight * penalty(b)")
-        factor = _weight(nonnegative("the weight of a penalty", weight), weight)
+        factor = _weight("the weight of a penalty", weight, "nonnegative")
         return Sum(tuple((factor * own, penalty) for own, penalty in self._summands()))
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "Penalty":
-        inverse = 1 / _weight(positive("the divisor of a penalty", divisor), divisor)
+        inverse = 1 / _weight("the divisor of a penalty", divisor, "positive")
         return Sum(tuple((inverse * own, penalty) for own, penalty in self._summands()))
 
     def _repr_latex_(self) -> str:
@@ -199,25 +247,59 @@ class Sum(Penalty):
     def _expand(self, p: int, scale: float) -> list[Term]:
         terms = []
         for weight, penalty in self.summands:
-            expanded = penalty._expand(
-                p, scale * float(weight) or 1.0
-            )  # checks k even at weight zero
-            terms += expanded if weight else []
+            if factor := scale * as_float(weight):
+                terms += penalty._expand(p, factor)
+            else:
+                penalty._expand(p, 1.0)  # a wrong k or length is an error at any weight
         return terms
+
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        terms = []
+        for weight, penalty in self.summands:
+            expanded = penalty._exact_terms(p, scale * exact(weight))
+            terms += expanded if weight != 0 else []
+        return terms
+
+    def _has_symbols(self) -> bool:
+        return any(is_symbolic(weight) or part._has_symbols() for weight, part in self.summands)
+
+    def _is_separable(self) -> bool:
+        return all(part._is_separable() for weight, part in self.summands if weight != 0)
 
     def latex(self) -> str:
         return " + ".join(
-            penalty.latex()
-            if weight == 1
-            else rf"{latex_number(float(weight))} \cdot {penalty.latex()}"
-            for weight, penalty in self.summands
+            part.latex() if weight == 1 else rf"{as_latex(weight)} \cdot {part.latex()}"
+            for weight, part in self.summands
         )
 
     def __repr__(self) -> str:
-        return " + ".join(repr(p) if w == 1 else f"{float(w):g} * {p!r}" for w, p in self.summands)
+        return " + ".join(repr(p) if w == 1 else f"{as_text(w)} * {p!r}" for w, p in self.summands)
 
 
-def latex_number(value: float) -> str:
-    """Return a number in LaTeX, to six digits."""
-    mantissa, _, exponent = f"{value:g}".partition("e")
-    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+@dataclass(frozen=True, repr=False)
+class Envelope(Penalty):
+    """The envelope of each term of `penalty` on [-bound, bound]^p: what `envelope` returns."""
+
+    penalty: Penalty
+    bound: float | sympy.Expr
+
+    def __post_init__(self) -> None:
+        bound = exact_parameter("bound", self.bound, "positive")
+        object.__setattr__(self, "bound", bound if is_symbolic(bound) else float(bound))
+
+    def _expand(self, p: int, scale: float) -> list[Term]:
+        terms, bound = merged(self.penalty._expand(p, scale), p), as_float(self.bound)
+        return [part for term in terms for part in envelope_of(term, bound)]
+
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        return exact_envelope(self.penalty._exact_terms(p, scale), p, exact(self.bound))
+
+    def _has_symbols(self) -> bool:
+        return is_symbolic(self.bound) or self.penalty._has_symbols()
+
+    def latex(self) -> str:
+        box = as_latex(self.bound)
+        return rf"\operatorname{{conv}}_{{[-{box}, {box}]^p}} \left({self.penalty.latex()}\right)"
+
+    def __repr__(self) -> str:
+        return f"({self.penalty!r}).envelope(bound={as_text(self.bound)})"

@@ -1,15 +1,13 @@
 """Pictures of penalties. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties.canvas import axes, draw
-from penalties.penalty import Penalty
-from penalties.separable import Separable
-from penalties.sorted_weights import L1
+from penalties.terms.base import Term
 from penalties.validation import Vector, positive, real_vector
 
 if TYPE_CHECKING:
@@ -17,8 +15,21 @@ if TYPE_CHECKING:
 
 __all__ = ["plot_curve", "plot_level_sets", "plot_penalty"]
 
+#: Contours are raised by this invisible share of the range: one at the minimum would be empty.
+LIFT = 1e-9
 
-def plot_penalty(penalty: Penalty, ax: "Axes | None" = None, **options: Any) -> "Axes":
+
+@runtime_checkable
+class Drawable(Protocol):
+    """What a picture needs of a `Penalty`."""
+
+    def terms(self, p: int) -> list[Term]:
+        """Return the summands on vectors of length p."""
+
+    def _is_separable(self) -> bool: ...
+
+
+def plot_penalty(penalty: Drawable, ax: "Axes | None" = None, **options: Any) -> "Axes":
     """Draw the curve of a separable penalty, and the level sets of any other.
 
     Parameters
@@ -30,18 +41,18 @@ def plot_penalty(penalty: Penalty, ax: "Axes | None" = None, **options: Any) -> 
 
     Examples
     --------
-    >>> from penalties import MCP, TrimmedLasso
+    >>> from penalties import L1, MCP, TrimmedLasso
     >>> plot_penalty(2 * MCP(mu=1, gamma=1) + L1()).get_xlabel()
     'β'
     >>> plot_penalty(TrimmedLasso(k=1)).get_xlabel()
     'β₁'
     """
-    curve = _is_separable(penalty) and not options.keys() & {"levels", "rest"}
+    curve = _require_penalty(penalty)._is_separable() and not options.keys() & {"levels", "rest"}
     return (plot_curve if curve else plot_level_sets)(penalty, ax, **options)
 
 
 def plot_curve(
-    penalty: Penalty,
+    penalty: Drawable,
     ax: "Axes | None" = None,
     *,
     limit: float = 2.0,
@@ -69,7 +80,7 @@ def plot_curve(
     >>> len(plot_curve(MCP(mu=1, gamma=1), ax).lines)
     2
     """
-    if not _is_separable(penalty):
+    if not _require_penalty(penalty)._is_separable():
         raise ValueError(f"{penalty!r} is not separable, so it has no curve; use plot_level_sets")
     t = _ticks(limit, 400)
     rho = _values(penalty, t[:, None])
@@ -80,7 +91,7 @@ def plot_curve(
 
 
 def plot_level_sets(
-    penalty: Penalty,
+    penalty: Drawable,
     ax: "Axes | None" = None,
     *,
     limit: float = 2.0,
@@ -125,7 +136,7 @@ def plot_level_sets(
     heights = heights[(z.min() <= heights) & (heights < z.max())]
     if not heights.size:
         raise ValueError(f"levels must meet the range drawn, from {z.min():g} to {z.max():g}")
-    lifted = heights + 1e-9 * np.ptp(z)  # a contour exactly at the minimum would be empty
+    lifted = heights + LIFT * np.ptp(z)
     ax = axes(ax)
     key = draw(ax, [], [], penalty if label is None else label, **style)
     mesh = Triangulation(points[:, 0], points[:, 1], triangles)
@@ -147,15 +158,10 @@ def _name_level(ax: "Axes", points: Vector, limit: float, text: str, colour: Any
         ax.text(x, y, text, color=colour, fontsize="small", ha="center", va="center", bbox=box)
 
 
-def _require_penalty(penalty: Any) -> Penalty:
-    if not isinstance(penalty, Penalty):
+def _require_penalty(penalty: Any) -> Drawable:
+    if not isinstance(penalty, Drawable):
         raise TypeError(f"only a Penalty can be drawn, such as L1(), got {penalty!r}")
     return penalty
-
-
-def _is_separable(penalty: Penalty) -> bool:
-    summands = _require_penalty(penalty)._summands()
-    return all(isinstance(part, Separable | L1) for weight, part in summands if weight)
 
 
 def _ticks(limit: float, half: int) -> Vector:
@@ -163,7 +169,7 @@ def _ticks(limit: float, half: int) -> Vector:
     return positive("limit", limit) * np.arange(-half, half + 1) / half
 
 
-def _values(penalty: Penalty, points: Vector) -> Vector:
+def _values(penalty: Drawable, points: Vector) -> Vector:
     terms = penalty.terms(points.shape[1])
     return np.array([sum(term.value(b) for term in terms) for b in points])
 
@@ -178,7 +184,7 @@ def _mesh(t: Vector) -> tuple[Vector, np.ndarray]:
     return np.array(corners + centres), triangles.reshape(-1, 3)
 
 
-def _on_plane(penalty: Penalty, points: Vector, rest: Vector | list[float]) -> Vector:
+def _on_plane(penalty: Drawable, points: Vector, rest: Vector | list[float]) -> Vector:
     advice = "give the values of further entries with rest="
     try:
         penalty.terms(2 + len(rest))

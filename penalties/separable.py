@@ -13,10 +13,18 @@ from numpy.typing import ArrayLike
 from penalties.curves.curve import Curve, curve_of
 from penalties.curves.numeric import exact, t
 from penalties.curves.shape import bends_at, decreases_at, require_usable
-from penalties.penalty import Penalty, latex_number
+from penalties.penalty import Penalty
+from penalties.symbolic.inputs import (
+    as_latex,
+    as_text,
+    exact_parameter,
+    is_symbolic,
+    require_number,
+)
+from penalties.symbolic.terms import ExactCurve, ExactTerm
 from penalties.terms.base import Term, UnsupportedError
 from penalties.terms.curve_sum import CurveTerm
-from penalties.validation import Vector, positive, real, real_array, sparsity
+from penalties.validation import Vector, positive, real_array, sparsity
 
 Formula: TypeAlias = Callable[..., sympy.Expr] | sympy.Expr
 
@@ -94,14 +102,14 @@ class Separable(Penalty):
 
     def __init__(self, formula: Formula, /, **parameters: Any) -> None:
         self._define(formula, **parameters)
-        require_usable(self.curve)
+        if not self._has_symbols():
+            require_usable(self.curve)
 
     def _define(self, formula: Formula, /, **parameters: Any) -> None:
-        for name, value in parameters.items():
+        for name in parameters:
             if not name.isidentifier():
                 raise ValueError(f"a parameter's name must be an identifier, got {name!r}")
-            real(name, value)
-        values = tuple((name, exact(value)) for name, value in parameters.items())
+        values = tuple((name, exact_parameter(name, value)) for name, value in parameters.items())
         object.__setattr__(self, "formula", _parsed(formula, list(parameters)))
         object.__setattr__(self, "parameters", values)
 
@@ -113,6 +121,8 @@ class Separable(Penalty):
     @property
     def curve(self) -> Curve:
         """rho, cut into smooth pieces."""
+        for _, value in self.parameters:
+            require_number(value)
         return curve_of(self.expression)
 
     def rho(self, t: ArrayLike) -> Vector:
@@ -147,19 +157,28 @@ class Separable(Penalty):
 
         For concave rho with rho(0) = 0 its formula is ``min(rho(t), lam t)``.
         """
-        positive("lam", lam)
+        slope = exact(positive("lam", lam))
         if (where := bends_at(self.curve, 1)) is not None:
             raise UnsupportedError(f"{self!r} is not concave at t = {where:.6g}")
         at_zero = exact(float(self.rho(0.0)))
-        return Separable(sympy.Min(self.expression, at_zero + exact(lam) * t))
+        return Separable(sympy.Min(self.expression, at_zero + slope * t))
 
     def _expand(self, p: int, scale: float) -> list[Term]:
         return [CurveTerm(p, self.curve, 0, scale)]
 
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        return [ExactCurve((scale,) * p, self.expression)]
+
+    def _has_symbols(self) -> bool:
+        return any(is_symbolic(value) for _, value in self.parameters)
+
+    def _is_separable(self) -> bool:
+        return True
+
     def _latex_sum(self, indices: str, entry: str) -> str:
         body = sympy.latex(self.formula, symbol_names={t: rf"|\beta_{{{entry}}}|"})
         values = r",\ ".join(
-            f"{sympy.latex(sympy.Symbol(name))} = {latex_number(float(value))}"
+            f"{sympy.latex(sympy.Symbol(name))} = {as_latex(value)}"
             for name, value in self.parameters
         )
         text = rf"\sum_{{{indices}}} \left({body}\right)"
@@ -169,7 +188,7 @@ class Separable(Penalty):
         return self._latex_sum("i", "i")
 
     def _arguments(self) -> list[str]:
-        return [f"{name}={float(value):g}" for name, value in self.parameters]
+        return [f"{name}={as_text(value)}" for name, value in self.parameters]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join([str(self.formula), *self._arguments()])})"
@@ -184,13 +203,20 @@ class Trimmed(Penalty):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", sparsity(self.k))
-        if (where := decreases_at(self.base.curve)) is not None:
+        if not self._has_symbols() and (where := decreases_at(self.base.curve)) is not None:
             raise UnsupportedError(
                 f"{self.base!r} is not monotone, so not trimmable: it decreases at t = {where:.6g}"
             )
 
     def _expand(self, p: int, scale: float) -> list[Term]:
         return [CurveTerm(p, self.base.curve, self.k, scale)] if sparsity(self.k, p) < p else []
+
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        weights = (sympy.S.Zero,) * sparsity(self.k, p) + (scale,) * (p - self.k)
+        return [ExactCurve(weights, self.base.expression)] if self.k < p else []
+
+    def _has_symbols(self) -> bool:
+        return self.base._has_symbols()
 
     def latex(self) -> str:
         return self.base._latex_sum(f"i > {self.k}", "(i)")

@@ -4,9 +4,20 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 from numpy.typing import ArrayLike
 
-from penalties.penalty import Penalty, latex_number
+from penalties.curves.numeric import exact
+from penalties.penalty import Penalty
+from penalties.symbolic.inputs import (
+    as_float,
+    as_latex,
+    as_text,
+    exact_parameter,
+    is_symbolic,
+    sympy_entries,
+)
+from penalties.symbolic.terms import ExactSorted, ExactTerm, never_falls, scaled
 from penalties.terms.base import Term
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector, sparsity, weight_vector
@@ -20,7 +31,12 @@ class _SortedWeights(Penalty):
         """Return w_1, ..., w_p."""
 
     def _expand(self, p: int, scale: float) -> list[Term]:
-        return [SortedTerm(scale * self._weights(p))]
+        if (weights := self._weights(p)).dtype.kind == "O":
+            weights = np.array([as_float(weight) for weight in weights])
+        return [SortedTerm(scale * weights)]
+
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        return [ExactSorted(scaled(scale, map(exact, self._weights(p))))]
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,9 @@ class L1(_SortedWeights):
 
     def _weights(self, p: int) -> Vector:
         return np.ones(p)
+
+    def _is_separable(self) -> bool:
+        return True
 
     def latex(self) -> str:
         return r"\|\beta\|_1"
@@ -125,7 +144,15 @@ class SortedL1(_SortedWeights):
     weights: tuple[float, ...]
 
     def __init__(self, weights: ArrayLike) -> None:
-        object.__setattr__(self, "weights", weight_vector("weights", weights))
+        if any(map(is_symbolic, sympy_entries(weights))):
+            entries = np.ravel(np.array(weights, dtype=object))
+            checked = tuple(exact_parameter("each weight", w, "nonnegative") for w in entries)
+        else:
+            checked = weight_vector("weights", weights)
+        object.__setattr__(self, "weights", checked)
+
+    def _has_symbols(self) -> bool:
+        return isinstance(self.weights[0], sympy.Expr)
 
     def _weights(self, p: int) -> Vector:
         if len(self.weights) != p:
@@ -138,11 +165,11 @@ class SortedL1(_SortedWeights):
         return ", ".join(shown if len(shown) <= 8 else [*shown[:3], dots, *shown[-2:]])
 
     def latex(self) -> str:
-        weights = self._shown([latex_number(w) for w in self.weights], r"\ldots")
+        weights = self._shown([as_latex(w) for w in self.weights], r"\ldots")
         return rf"\langle ({weights}), |\beta|_{{(\cdot)}} \rangle"
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}([{self._shown([f'{w:g}' for w in self.weights], '...')}])"
+        return f"{type(self).__name__}([{self._shown([as_text(w) for w in self.weights], '...')}])"
 
 
 class Slope(SortedL1):
@@ -161,7 +188,13 @@ class Slope(SortedL1):
 
     def __init__(self, weights: ArrayLike) -> None:
         super().__init__(weights)
-        if (rises := np.flatnonzero(np.diff(self.weights) > 0)).size:
+        if self._has_symbols():
+            if not never_falls(reversed(self.weights)):
+                raise ValueError(
+                    "Slope needs weights that are known to be non-increasing, such as [u + v, v] "
+                    "for nonnegative symbols; use SortedL1 for weights in any order"
+                )
+        elif (rises := np.flatnonzero(np.diff(self.weights) > 0)).size:
             raise ValueError(
                 f"Slope needs non-increasing weights, but weights[{rises[0]}] < "
                 f"weights[{rises[0] + 1}]; use SortedL1 for weights in any order"

@@ -1,6 +1,7 @@
 """Turn what users pass into what the code needs, or say what is wrong with it."""
 
 import math
+from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
+
+
+def _is_real(value: Any) -> bool:
+    """Tell whether this is one real number: Python's, NumPy's or SymPy's."""
+    if isinstance(value, Real | Decimal):
+        return True
+    return bool(getattr(value, "is_real", False) and getattr(value, "is_number", True))
 
 
 def real_array(name: str, value: Any) -> Vector:
@@ -23,7 +31,7 @@ def real_array(name: str, value: Any) -> Vector:
         raise TypeError(f"{name} is complex; it must be real")
     if array.dtype.kind not in "biuf":
         for entry in array.flat:
-            if not isinstance(entry, Real | np.bool_) and not getattr(entry, "is_real", False):
+            if not _is_real(entry) and not isinstance(entry, np.bool_):
                 kind = "text" if isinstance(entry, str | bytes) else "not a real number"
                 raise TypeError(f"{name} must be numeric, but it holds {entry!r}, which is {kind}")
     if array.size == 0:
@@ -57,7 +65,7 @@ def weight_vector(name: str, value: Any) -> tuple[float, ...]:
 
 def real(name: str, value: Any) -> float:
     """Return a finite real number as a float."""
-    if isinstance(value, bool) or not (isinstance(value, Real) or getattr(value, "is_real", False)):
+    if isinstance(value, bool) or not _is_real(value):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if not math.isfinite(number := float(value)):
         raise ValueError(f"{name} must be finite, got {number}")

@@ -6,37 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 import sympy
-from scipy.optimize import brentq
 
-from penalties.curves.numeric import exact, numeric, precisely, t
+from penalties.curves.numeric import numeric, precisely, t
+from penalties.curves.pieces import GRID, Pieces
 from penalties.validation import Vector
-
-#: Where shapes are inspected: finely over 32 decades, more so near 1, and coarsely beyond.
-GRID: Vector = np.unique(
-    [*np.logspace(-16, 16, 1281), *np.arange(1, 801) / 40, *np.logspace(-60, 60, 241)]
-)
-
-
-def positive_roots(expr: sympy.Expr) -> list[sympy.Expr]:
-    """Return the roots t > 0: exactly for a polynomial, else the sign changes on the grid."""
-    if not expr.has(t):
-        return []
-    if expr.is_polynomial(t) and (poly := sympy.Poly(expr, t)).domain in (sympy.ZZ, sympy.QQ):
-        return [root for root in poly.real_roots() if root > 0]
-    f = numeric(expr)
-    sign = np.sign(f(GRID))
-    at, sign = GRID[sign != 0], sign[sign != 0]
-    return [
-        exact(brentq(lambda x: f(np.array([x]))[0], at[i], at[i + 1], xtol=1e-17 * at[i]))
-        for i in np.flatnonzero(sign[1:] == -sign[:-1])
-    ]
-
-
-def _branch_at(expr: sympy.Expr, at: sympy.Expr) -> sympy.Expr:
-    """Return the branch of a folded piecewise formula that applies at a point."""
-    while isinstance(expr, sympy.Piecewise):
-        expr = next((e for e, when in expr.args if when.subs(t, at)), sympy.nan)
-    return expr
 
 
 class Curve:
@@ -52,26 +25,10 @@ class Curve:
 
     def __init__(self, expr: sympy.Expr) -> None:
         self.expr = expr
-        branching = (sympy.Min, sympy.Max, sympy.Abs, sympy.sign, sympy.Heaviside)
-        if steps := expr.atoms(sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod):
-            raise ValueError(f"the formula must have finitely many pieces, but holds {steps.pop()}")
-        roots = [e for e in expr.atoms(sympy.Pow) if not e.exp.is_integer and e.base.is_Add]
-        opened = expr.xreplace(
-            {e: e.base.factor() ** e.exp for e in roots if e.base.is_polynomial(t)}
-        )
-        self._folded = folded = sympy.piecewise_fold(opened.rewrite(branching, sympy.Piecewise))
-        conditions = folded.atoms(sympy.core.relational.Relational)
-        knots = {root for c in conditions for root in positive_roots(c.lhs - c.rhs)}
-        self.edges = [sympy.S.Zero, *sorted(knots, key=float), sympy.oo]
-        self.pieces = [
-            _branch_at(folded, sympy.N((a + b) / 2 if b.is_finite else 2 * a + 1))
-            for a, b in pairwise(self.edges)
-        ]
+        self._cut = Pieces.of(expr)
+        self.edges, self.pieces = self._cut.edges, self._cut.formulas
         self.knots: Vector = np.array(self.edges[1:-1], dtype=float)
-        #: For each piece its exact (c0, c1, c2), if all are polynomials of degree at most 2.
-        self.coefficients: list[list[sympy.Expr]] | None = None
-        if all(e.is_polynomial(t) and sympy.degree(e, t) <= 2 for e in self.pieces):
-            self.coefficients = [[e.expand().coeff(t, i) for i in range(3)] for e in self.pieces]
+        self.coefficients = self._cut.coefficients
 
     def __reduce__(self) -> tuple[Any, ...]:
         return curve_of, (self.expr,)
@@ -118,8 +75,8 @@ class Curve:
     def isolated(self) -> list[tuple[float, float]]:
         """The edges at which rho differs from its limit from the right, with its value there."""
         found = []
-        for edge, piece in zip(self.edges, self.pieces, strict=False):
-            if (branch := _branch_at(self._folded, edge)) != piece:
+        for edge, piece, branch in zip(self.edges, self.pieces, self._cut.at_edges, strict=False):
+            if branch != piece:
                 at = np.array([float(edge)])
                 value = (
                     numeric(branch)(at)[0] if self.coefficients is None else branch.subs(t, edge)

@@ -1,6 +1,7 @@
 """Evaluate a formula without branches: quickly in floats, and where they fail, with more digits."""
 
 from collections.abc import Callable
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
@@ -17,7 +18,11 @@ t = sympy.Symbol("t", nonnegative=True)
 def exact(value: Any) -> sympy.Expr:
     """Return `value` with each float replaced by the simple fraction or decimal that it rounds."""
     if isinstance(value, float | np.floating):
-        return sympy.Rational(fraction(float(value)))
+        return (
+            sympy.Rational(fraction(float(value))) if np.isfinite(value) else sympy.sympify(value)
+        )
+    if isinstance(value, Decimal):
+        return sympy.Rational(*value.as_integer_ratio())
     expr = sympy.sympify(value, strict=True)
     return expr.xreplace({x: exact(float(x)) for x in expr.atoms(sympy.Float)})
 

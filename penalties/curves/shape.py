@@ -10,8 +10,9 @@ from itertools import chain
 import numpy as np
 import sympy
 
-from penalties.curves.curve import Curve, positive_roots
+from penalties.curves.curve import Curve
 from penalties.curves.numeric import t
+from penalties.curves.pieces import positive_roots
 from penalties.validation import Vector
 
 #: Differences below this fraction of the quantities compared are rounding.

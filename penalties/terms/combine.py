@@ -14,6 +14,11 @@ from penalties.terms.excess import ExcessTerm
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector
 
+NO_JOINT_PROX = (
+    "no global prox is known for this sum: beside a ridge term, its summands must be separable, "
+    "trimmed, or have non-decreasing sorted weights"
+)
+
 
 def merged(terms: Sequence[Term], size: int) -> list[Term]:
     """Add up the sorted terms, and the envelopes, so that convexity is judged on their sums."""
@@ -51,10 +56,7 @@ def _prox_by_rank(terms: Sequence[Term], v: Vector, step: float) -> Vector:
     rows, formulas = [], []
     for term in terms:
         if not (isinstance(term, CurveTerm) or (isinstance(term, SortedTerm) and term.increasing)):
-            raise UnsupportedError(
-                "no global prox is known for this sum: beside a ridge term, its summands must be "
-                "separable, trimmed, or have non-decreasing sorted weights"
-            )
+            raise UnsupportedError(NO_JOINT_PROX)
         rows.append(term.weights)
         formulas.append(term.curve.expr if isinstance(term, CurveTerm) else t)
     order, b = np.argsort(-np.abs(v), kind="stable"), np.zeros_like(v)

@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from penalties.atom import ConvexAtom
 from penalties.curves.curve import Curve
 from penalties.curves.prox import curve_prox
-from penalties.curves.split import Split, quadratic_bends, split_of
 from penalties.terms.base import Surrogate, Term, UnsupportedError
 from penalties.terms.ranks import TIE, Ranking, assignments, by_rank
+from penalties.terms.scalar_atom import ScalarAtom
+from penalties.terms.split import Split, quadratic_bends, split_of
 from penalties.validation import Vector
 
 #: The interval [0, TINY] stands for the single point zero.
@@ -171,3 +171,27 @@ class CurveTerm(Term):
         this = np.arange(self.size) == j
         lower = node._replace(high=np.where(this, cut, node.high))
         return float(gaps[j]), [node._replace(low=np.where(this, cut, node.low)), lower]
+
+
+class ConvexAtom(ScalarAtom):
+    """The convex f2 of a split, where it has no conic form. It can be evaluated and linearised."""
+
+    source: CurveTerm
+
+    def evaluate(self, b: Vector) -> tuple[float, Vector]:
+        return self.source.remainder(b)
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return True, False
+
+    def is_atom_convex(self) -> bool:
+        return True
+
+    def name(self) -> str:
+        return f"f2[{self.source.curve.expr}]({self.args[0].name()})"
+
+    def graph_implementation(self, *_: Any) -> Any:
+        raise UnsupportedError(
+            f"{self.name()} is convex but has no conic form, so a solver cannot minimise it; "
+            "linearise it with its .value and .grad"
+        )

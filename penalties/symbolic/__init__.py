@@ -1,0 +1,1 @@
+"""Penalties on SymPy symbols: the terms again, with exact weights and without a branch on data."""
