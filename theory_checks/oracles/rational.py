@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import cached_property
 from itertools import combinations, product
 from typing import Any
@@ -60,7 +61,7 @@ class _Pieces:
 
 def _pieces(penalty: Penalty, p: int) -> Iterator[_Pieces]:
     for weight, summand in penalty._summands():
-        if isinstance(weight, float):
+        if not isinstance(weight, Fraction):
             raise UnsupportedError(
                 f"exact arithmetic needs rational weights, not those of {penalty!r}"
             )
