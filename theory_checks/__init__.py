@@ -1,7 +1,8 @@
 """Check the paper's claims, audit a penalty, or look for a counterexample to a conjecture."""
 
 from theory_checks.auditing.audit import audit
-from theory_checks.claims.claim import Erratum, claim
+from theory_checks.claims.claim import claim
+from theory_checks.claims.erratum import Erratum
 from theory_checks.conjectures.falsification import ConjectureError, VacuousError, falsify
 from theory_checks.oracles.clipped import ClippedRange, clipped_lasso_range
 from theory_checks.oracles.rational import ExactRegression
@@ -9,6 +10,7 @@ from theory_checks.reports.report import Report
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import assume, at_most, equal
 from theory_checks.statements.counterexample import Counterexample
+from theory_checks.statements.observations import meets
 from theory_checks.verification import verify
 
 __all__ = [
@@ -27,5 +29,6 @@ __all__ = [
     "clipped_lasso_range",
     "equal",
     "falsify",
+    "meets",
     "verify",
 ]

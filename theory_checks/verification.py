@@ -2,11 +2,9 @@
 
 import difflib
 import os
-import platform
 import runpy
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +14,12 @@ from rich.progress import track
 
 from penalties.validation import count
 from problems.methods.conic import solver_name
-from theory_checks.claims import instances
 from theory_checks.claims.claim import Claim, claims_in
+from theory_checks.claims.instances import DEFAULT_COUNT, built_in, described, from_data
 from theory_checks.paper import CLAIMS
+from theory_checks.reports.document import counted
 from theory_checks.reports.report import Report
-
-PACKAGES = ("trimmed-lasso", "cvxpy", "clarabel", "scs", "numpy", "scipy", "sympy", "numba")
+from theory_checks.versions import versions
 
 
 def _from_file(path: Path) -> list[Claim]:
@@ -56,9 +54,8 @@ def _expanded(item: Any) -> Iterator[Claim]:
 
 def resolve(items: Iterable[Any]) -> list[Claim]:
     """Return the claims that ids, files and claims stand for; for none, all of the paper's."""
-    claims = list({id(found): found for found in _expanded(items)}.values()) or list(
-        CLAIMS.values()
-    )
+    distinct = {id(found): found for found in _expanded(items)}
+    claims = list(distinct.values() or CLAIMS.values())
     ((commonest, uses),) = Counter(found.id for found in claims).most_common(1)
     if uses > 1:
         raise ValueError(f"two claims have the id {commonest!r}")
@@ -68,6 +65,7 @@ def resolve(items: Iterable[Any]) -> list[Claim]:
 def verify(
     *claims: Any,
     data: Any = None,
+    instances: int | None = None,
     seed: int = 0,
     solver: str | None = None,
     n_jobs: int | None = None,
@@ -81,7 +79,10 @@ def verify(
         Ids of the paper's claims, Python files that define claims, or claims. By default, every
         claim of the paper.
     data : (X, y), optional
-        Run on this data, in place of the built-in generic, degenerate and diabetes instances.
+        Run on this data, in place of the built-in instances.
+    instances : int, optional
+        How many built-in instances to try, 44 by default; or how many settings of k and lam on
+        `data`, 3 by default.
     seed : int
     solver : {"CLARABEL", "SCS"}, optional
     n_jobs : int, optional
@@ -96,15 +97,19 @@ def verify(
     ['holds', 'corrected']
     """
     chosen, seed, solver = resolve(claims), count("seed", seed), solver_name(solver)
+    if instances is not None:
+        instances = count("instances", instances, 1)
     if data is None:
-        cases, source = instances.built_in(seed, solver), "generic, degenerate and diabetes data"
+        number = instances or DEFAULT_COUNT
+        cases, source = built_in(seed, solver, number), counted(number, "built-in instance")
+        runs = (delayed(claim.run_built_in)(seed, solver, number) for claim in chosen)
     else:
-        cases = instances.from_data(data, seed, solver)
+        cases = from_data(data, seed, solver, instances)
         source = f"the given {cases[0].n} x {cases[0].p} data"
-    results = Parallel(n_jobs, return_as="generator")(delayed(c.run)(cases) for c in chosen)
+        runs = (delayed(claim.run)(cases) for claim in chosen)
+    results = Parallel(n_jobs, return_as="generator")(runs)
     if progress:
         results = track(
             results, "Checking claims", len(chosen), console=Console(stderr=True), transient=True
         )
-    versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
-    return Report(tuple(results), seed, solver, source, versions)
+    return Report(tuple(results), seed, solver, source, versions(), described(cases))

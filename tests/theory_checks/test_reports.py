@@ -63,10 +63,10 @@ def test_the_table_the_details_and_the_files(tmp_path, capsys):
         == 0
     )
     shown = capsys.readouterr().out
-    assert re.search(r"lemma-2.1 +holds +10 ", shown)
+    assert re.search(r"lemma-2.1 +holds +44 ", shown)
     assert all(text in shown for text in ("39/40", "As printed", "Counterexample", "Correction"))
     stored = json.loads(paths[0].read_text())
-    assert (stored["format"], stored["seed"], stored["solver"]) == (1, 3, "SCS")
+    assert (stored["format"], stored["seed"], stored["solver"]) == (2, 3, "SCS")
     assert (
         stored["claims"][2]["counterexample"]["b"] == ["2", "0"] and "cvxpy" in stored["versions"]
     )
@@ -125,14 +125,21 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 
 
 def test_files_of_format_1_open_whole(tmp_path):
+    def within(old, new):
+        if isinstance(old, dict):
+            return all(within(old[key], new[key]) for key in old if key != "format")
+        if isinstance(old, list):
+            return all(within(*pair) for pair in zip(old, new, strict=True))
+        return old == new
+
     for kind, name in ((Report, "report-1.json"), (Counterexample, "counterexample-1.json")):
-        kind.load(HERE / "files" / name).save(tmp_path / name)
-        assert json.loads((tmp_path / name).read_text()) == json.loads(
-            (HERE / "files" / name).read_text()
-        )
+        old, new = HERE / "files" / name, tmp_path / name
+        kind.load(old).save(new)
+        assert within(json.loads(old.read_text()), json.loads(new.read_text()))
+        assert kind.load(new) == kind.load(old)
 
 
-@pytest.mark.parametrize("text", ["", "[]", '{"format": 2}', '{"format": 1, "claims": [{}]}'])
+@pytest.mark.parametrize("text", ["", "[]", '{"format": 3}', '{"format": 1, "claims": [{}]}'])
 def test_another_file_is_refused_by_name(tmp_path, text):
     (path := tmp_path / "other.json").write_text(text)
     with pytest.raises(ValueError, match=r"other\.json as a report"):

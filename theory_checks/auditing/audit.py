@@ -137,7 +137,8 @@ def audit(
     penalty, seed = require_penalty(penalty), count("seed", seed)
     probe = Probe(penalty, _dimension(penalty) if p is None else count("p", p, 1), seed)
     promises = {"DC split": probe.split, "majorant": probe.majorant, "prox": probe.prox}
-    cases = [case for case in instances.built_in(seed, solver_name(solver)) if case.p <= 4]
+    plain = instances.built_in(seed, solver_name(solver), instances.PLAIN_COUNT)
+    cases = [case for case in plain if case.p <= 4]
     findings = (
         *_properties(probe),
         *(_promise(name, checks) for name, checks in promises.items()),

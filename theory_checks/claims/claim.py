@@ -1,44 +1,26 @@
 """A claim is a function of a case; running it on many cases gives a verdict."""
 
-import inspect
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
-from theory_checks.reports.report import Correction, Result, Verdict
+from theory_checks.claims.erratum import Erratum
+from theory_checks.claims.instances import DEFAULT_COUNT, built_in
+from theory_checks.claims.shrinking import complexity, shrink
+from theory_checks.claims.trial import (
+    Trial,
+    bounds_used,
+    notes_on,
+    severity,
+    situations_met,
+    try_on,
+    wording,
+)
+from theory_checks.reports.result import Correction, Result, Verdict
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import TOLERANCE, Comparison, Statement, UnmetError, evaluate
+from theory_checks.statements.compare import TOLERANCE, Comparison, Statement, evaluate
 from theory_checks.statements.counterexample import Counterexample
 
-Flaw = Literal["typo", "corner case", "substantive"]
-
-
-def _words(function: Statement) -> str:
-    return " ".join((inspect.getdoc(function) or "").split())
-
-
-@dataclass(frozen=True)
-class Erratum:
-    """A statement as it was printed, and a case on which it fails in exact arithmetic.
-
-    Parameters
-    ----------
-    printed : callable
-        The statement, written like a claim with exact numbers. Its docstring words it.
-    case : Case
-    flaw : {"typo", "corner case", "substantive"}
-    """
-
-    printed: Statement
-    case: Case
-    flaw: Flaw
-
-    def confirm(self) -> Correction | None:
-        """Return the confirmed error, or None if no exact comparison fails."""
-        failed = [c.text for c in evaluate(self.printed, self.case) if c.exact and not c]
-        witness = Counterexample(self.case, "; ".join(failed))
-        return Correction(_words(self.printed), self.flaw, witness) if failed else None
+Cases = Sequence[Case] | Callable[[int], Iterable[Case]]
 
 
 @dataclass(frozen=True)
@@ -52,63 +34,112 @@ class Claim:
     max_p: int | None = None
     uses_data: bool = True
     prepare: Callable[[Case], Case] | None = None
+    situations: Sequence[str] = ()
+    cases: Cases = ()
+    remark: str = ""
+    section: str = ""
 
     def __call__(self, case: Case) -> list[Comparison]:
         """Return the comparisons on one case."""
         return evaluate(self.statement, self.prepare(case) if self.prepare else case)
 
+    def instances(self, seed: int, solver: str, count: int = DEFAULT_COUNT) -> list[Case]:
+        """Return `count` built-in instances, and then the claim's own cases and its errata's."""
+        own = list(self.cases(seed) if callable(self.cases) else self.cases)
+        for case in own:
+            if not isinstance(case, Case):
+                raise TypeError(f"each of a claim's cases must be a Case, got {case!r}")
+        named = [(f"its own case {n}", case) for n, case in enumerate(own, start=1)]
+        named += [(f"erratum {n}", erratum.case) for n, erratum in enumerate(self.errata, start=1)]
+        added = [replace(case, name=case.name or name, solver=solver) for name, case in named]
+        return self._cases_to_try([*built_in(seed, solver, count), *added])
+
+    def run_built_in(self, seed: int, solver: str, count: int = DEFAULT_COUNT) -> Result:
+        """Run on its `instances`, which must meet every situation that the claim names."""
+        try:
+            cases = self.instances(seed, solver, count)
+        except Exception as error:
+            trouble = f"its cases could not be built: {type(error).__name__}: {error}"
+            return self._result([Trial(_no_data(solver), trouble=trouble)], must_meet=False)
+        return self._result([self._try(case) for case in cases], must_meet=True)
+
     def run(self, cases: Sequence[Case]) -> Result:
-        """Try every case, and then every erratum."""
-        tried, skipped, troubles = [], Counter[str](), []
-        for case in cases if self.uses_data else [Case([[1]], [1], solver=cases[0].solver)]:
-            try:
-                if self.max_p is not None and case.p > self.max_p:
-                    skipped[f"too large: p = {case.p}, and this check takes p ≤ {self.max_p}"] += 1
-                else:
-                    tried.append((case, self(case)))
-            except UnmetError as hypothesis:
-                skipped[f"hypothesis not met: {hypothesis}"] += 1
-            except Exception as error:  # whatever went wrong, it must not read as a pass
-                troubles.append(f"{case.name or 'a case'}: {type(error).__name__}: {error}")
-        corrections = []
+        """Run on the given cases, which may miss a situation."""
+        trials = [self._try(case) for case in self._cases_to_try(cases)]
+        return self._result(trials, must_meet=False)
+
+    def _cases_to_try(self, cases: Sequence[Case]) -> list[Case]:
+        return list(cases) if self.uses_data else [_no_data(cases[0].solver)]
+
+    def _try(self, case: Case) -> Trial:
+        if self.max_p is not None and case.p > self.max_p:
+            reason = f"too large: p = {case.p}, and this check takes p ≤ {self.max_p}"
+            return Trial(case, skipped=reason)
+        return try_on(self, case)
+
+    def _refutation(self, trials: Sequence[Trial]) -> Counterexample | None:
+        """Return the simplest case that fails, shrunk."""
+        failures = [trial for trial in trials if trial.failed]
+        if not failures:
+            return None
+        failure = min(failures, key=lambda trial: complexity(trial.case))
+        if self.uses_data:
+            failure = shrink(failure, self._try)
+        return Counterexample(failure.case, str(failure.worst))
+
+    def _corrections(self) -> tuple[list[Correction], list[str]]:
+        """Return the errata that are confirmed, and what is wrong with the others."""
+        corrections, troubles = [], []
         for erratum in self.errata:
             try:
-                if (correction := erratum.confirm()) is None:
+                if (correction := erratum.confirm(self.where or self.id)) is None:
                     raise ValueError("no exact comparison fails on it")
                 corrections.append(correction)
             except Exception as error:
                 troubles.append(f"the counterexample is not confirmed: {error}")
+        return corrections, troubles
 
-        pairs = [(case, comparison) for case, comparisons in tried for comparison in comparisons]
-        case, worst = max(pairs, key=lambda pair: _severity(pair[1]), default=(cases[0], None))
-        if refuted := worst is not None and not worst:
+    def _result(self, trials: Sequence[Trial], must_meet: bool) -> Result:
+        finished = [trial for trial in trials if trial.comparisons]
+        refutation = self._refutation(finished)
+        corrections, unconfirmed = self._corrections()
+        troubles = [trial.trouble for trial in trials if trial.trouble] + unconfirmed
+        situations = situations_met(finished, self.situations)
+        missed = [f"no instance met the situation: {s}" for s, n in situations.items() if not n]
+
+        if refutation:
             verdict = Verdict.REFUTED
-        elif troubles or not tried:
+        elif troubles or not finished or (missed and must_meet):
             verdict = Verdict.INCONCLUSIVE
         else:
             verdict = Verdict.CORRECTED if corrections else Verdict.HOLDS
-        witness = corrections[0].counterexample if corrections else None
-        notes = [f"{n} of {len(cases)} instances skipped, {why}" for why, n in skipped.items()]
+
+        comparisons = [comparison for trial in finished for comparison in trial.comparisons]
+        worst = max(comparisons, key=severity, default=Comparison(0.0, TOLERANCE, ""))
+        notes = [*troubles, *(missed if finished else []), *notes_on(trials)]
         return Result(
             id=self.id,
             where=self.where,
-            statement=_words(self.statement),
+            section=self.section,
+            statement=wording(self.statement),
+            remark=self.remark,
             verdict=verdict,
-            instances=len(tried),
-            worst_error=0.0 if worst is None else worst.error,
-            tolerance=TOLERANCE if worst is None else worst.tolerance,
-            counterexample=Counterexample(case, str(worst)) if refuted else witness,
+            instances=len(finished),
+            worst_error=worst.error,
+            tolerance=worst.tolerance,
+            counterexample=refutation or next((c.counterexample for c in corrections), None),
             corrections=tuple(corrections),
-            tried=tuple(case.name for case, _ in tried) if self.uses_data else (),
-            evidence=() if self.uses_data else tuple(c.text for _, c in pairs),
-            notes=(*troubles, *notes, *["does not depend on data"] * (not self.uses_data)),
+            situations=situations,
+            bounds=bounds_used(finished),
+            tried=tuple(trial.case.name for trial in finished) if self.uses_data else (),
+            evidence=() if self.uses_data else tuple(c.text for c in comparisons),
+            notes=tuple(notes if self.uses_data else [*notes, "does not depend on data"]),
         )
 
 
-def _severity(comparison: Comparison) -> tuple[bool, float, float]:
-    """Order by failure, then by the share of the tolerance that is used up."""
-    used = comparison.error / comparison.tolerance if comparison.tolerance else 0.0
-    return not comparison, used, comparison.tolerance
+def _no_data(solver: str) -> Case:
+    """Return the case that a statement gets if it needs none."""
+    return Case([[1]], [1], solver=solver)
 
 
 def claim(
@@ -119,6 +150,10 @@ def claim(
     max_p: int | None = None,
     uses_data: bool = True,
     prepare: Callable[[Case], Case] | None = None,
+    situations: Sequence[str] = (),
+    cases: Cases = (),
+    remark: str = "",
+    section: str = "",
 ) -> Callable[[Statement], Claim]:
     """Turn a function of a `Case` into a claim that `verify` can run.
 
@@ -138,6 +173,16 @@ def claim(
         False for a statement that ignores the case, which then runs once.
     prepare : callable, optional
         Maps each case to the one that the function sees.
+    situations : sequence of str
+        Those without which the statement is empty; it records each with `meets`. If the built-in
+        instances miss one, the verdict is "inconclusive".
+    cases : sequence of Case, or callable
+        Cases of its own, or a function from the seed to them. They and those of the errata run
+        after the built-in instances.
+    remark : str
+        What a reader should know besides the statement. Reports show it.
+    section : str
+        The heading under which reports list it.
 
     Examples
     --------
@@ -152,7 +197,24 @@ def claim(
     """
     if not isinstance(id, str) or not id:
         raise TypeError(f'a claim needs an id, as in @claim("my-claim"); got {id!r}')
-    return lambda statement: Claim(id, statement, where, tuple(errata), max_p, uses_data, prepare)
+    for name, text in (("remark", remark), ("section", section)):
+        if not isinstance(text, str):
+            raise TypeError(f"{name} must be a string, got {text!r}")
+    if isinstance(cases, Case):
+        cases = [cases]
+    return lambda statement: Claim(
+        id=id,
+        statement=statement,
+        where=where,
+        errata=tuple(errata),
+        max_p=max_p,
+        uses_data=uses_data,
+        prepare=prepare,
+        situations=(situations,) if isinstance(situations, str) else tuple(situations),
+        cases=cases if callable(cases) else tuple(cases),
+        remark=" ".join(remark.split()),
+        section=section,
+    )
 
 
 def claims_in(namespace: dict[str, object]) -> list[Claim]:

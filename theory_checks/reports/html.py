@@ -3,17 +3,26 @@
 import re
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from urllib.parse import quote
 
-from theory_checks.reports.wording import COLUMNS, NOTATION, paragraphs, row
-
-if TYPE_CHECKING:
-    from theory_checks.reports.report import Report, Result
+from theory_checks.reports.document import (
+    SCRIPT,
+    Block,
+    Card,
+    Heading,
+    Paragraph,
+    Table,
+    typeset,
+    visible,
+)
 
 STYLE = """
-.tl table { border-collapse: collapse; }
+.tl table { border-collapse: collapse; display: block; overflow-x: auto; }
 .tl th, .tl td { padding: .2em .8em; text-align: left; border-bottom: 1px solid #8883; }
-.tl .number { text-align: right; font-variant-numeric: tabular-nums; }
+.tl th[colspan] { padding-top: .9em; }
+.tl td { vertical-align: baseline; }
+.tl .number { white-space: nowrap; text-align: right;
+  font-variant-numeric: tabular-nums; }
 .tl .holds, .tl .corrected, .tl .refuted, .tl .inconclusive {
   padding: .05em .55em; border-radius: 1em; font-size: .9rem; font-weight: 500; }
 .tl .holds { background: #009e7333; }
@@ -29,71 +38,82 @@ STYLE = """
 PAGE_STYLE = """
 :root { color-scheme: light dark; }
 body { font: 16px/1.55 system-ui, sans-serif; max-width: 54em; margin: 2em auto; padding: 0 1em; }
+h2 { margin-top: 1.8em; }
 h3 { margin: 2em 0 .5em; padding-top: 1em; border-top: 1px solid #8884; }
 h3 small { font-weight: normal; opacity: .7; }
 a { color: inherit; }
 @media (max-width: 40em) { .tl dl { grid-template-columns: 1fr; } }
 """
-LEGEND = (
-    "<b>holds</b>: no violation on any instance tried, which is evidence and not proof. "
-    "<b>corrected</b>: the printed statement fails in exact arithmetic, and its correction holds. "
-    "<b>refuted</b>: a violation. <b>inconclusive</b>: nothing could be settled."
-)
+_VERDICTS = ("holds", "corrected", "refuted", "inconclusive")
 
 
 def _formula(source: str) -> str:
-    """Set _x, _{xy}, ^x and ^{xy} as scripts in text that is already escaped."""
-    for mark, tag in (("_", "sub"), (r"\^", "sup")):
-        pattern = mark + r"(?:\{([^{}]*)\}|(\([^()]*\)|\w))"
-        source = re.sub(pattern, rf"<{tag}>\1\2</{tag}>", source)
-    return f'<span class="formula">{source}</span>'
+    def script(match: re.Match[str]) -> str:
+        tag = "sub" if match["mark"] == "_" else "sup"
+        return f"<{tag}>{match['bare'] or match['braced']}</{tag}>"
+
+    return f'<span class="formula">{re.sub(SCRIPT, script, escape(source))}</span>'
 
 
 def prose(text: str) -> str:
     """Escape text, and set what stands between backticks as a formula."""
-    return re.sub(r"`([^`]+)`", lambda match: _formula(match[1]), escape(text))
+    return typeset(visible(text), escape, _formula)
 
 
-def _word(text: str) -> str:
-    known = text in ("holds", "corrected", "refuted", "inconclusive")
-    return f'<span class="{text}">{text}</span>' if known else escape(text)
+def _cell(text: str, links: dict[str, str]) -> str:
+    if text in _VERDICTS:
+        return f'<span class="{text}">{text}</span>'
+    if text in links:
+        return f'<a href="#{quote(visible(links[text]))}">{prose(text)}</a>'
+    return prose(text)
 
 
 def table(
-    columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0, link: bool = False
+    columns: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    numbers: int = 0,
+    links: dict[str, str] | None = None,
 ) -> str:
     """Return a table whose last `numbers` columns are aligned to the right."""
+    kinds = [""] * (len(columns) - numbers) + [' class="number"'] * numbers
 
-    def line(tag: str, cells: Sequence[str]) -> str:
-        kinds = [""] * (len(cells) - numbers) + [' class="number"'] * numbers
-        return (
-            "<tr>"
-            + "".join(f"<{tag}{k}>{c}</{tag}>" for k, c in zip(kinds, cells, strict=True))
-            + "</tr>"
-        )
+    def line(tag: str, cells: Iterable[str]) -> str:
+        pairs = zip(kinds, cells, strict=True)
+        return "".join(f"<{tag}{kind}>{cell}</{tag}>" for kind, cell in pairs)
 
-    lines = [line("th", columns)]
-    for first, *rest in rows:
-        name = f'<a href="#{escape(first)}">{escape(first)}</a>' if link else escape(first)
-        lines.append(line("td", [name, *map(_word, rest)]))
-    return "<table>\n" + "\n".join(lines) + "\n</table>"
-
-
-def details(result: "Result") -> str:
-    """Return the statement, the counterexample and the correction."""
-    entries = "\n".join(
-        f"<dt>{label}</dt><dd>{prose(text)}</dd>" for label, text in paragraphs(result)
-    )
-    title = f"{escape(result.id)} <small>{escape(result.where)}</small> {_word(result.verdict)}"
-    return f'<h3 id="{escape(result.id)}">{title}</h3>\n<dl>\n{entries}\n</dl>'
+    lines = [line("th", map(escape, columns))]
+    for cells in rows:
+        if len(cells) == 1:
+            lines.append(f'<th colspan="{len(columns)}">{prose(cells[0])}</th>')
+        else:
+            lines.append(line("td", (_cell(text, links or {}) for text in cells)))
+    return "<table>\n" + "".join(f"<tr>{cells}</tr>\n" for cells in lines) + "</table>"
 
 
-def overview(report: "Report") -> str:
-    """Return the table of verdicts, and the details of a short report."""
-    shown = map(details, report) if len(report) <= 3 else ()
-    return (
-        table(COLUMNS, map(row, report), 3) + f"<p>{escape(report.summary())}</p>" + "".join(shown)
-    )
+def _card(card: Card) -> str:
+    title = f"{prose(card.title)} <small>{prose(card.subtitle)}</small> {_cell(card.verdict, {})}"
+    anchor = f' id="{escape(visible(card.anchor))}"' if card.anchor else ""
+    entries = "".join(f"<dt>{label}</dt><dd>{prose(text)}</dd>\n" for label, text in card.entries)
+    return f"<h3{anchor}>{title}</h3>\n<dl>\n{entries}</dl>"
+
+
+def render(blocks: Iterable[Block]) -> str:
+    """Return the blocks as HTML. A link is set only if its card is among them."""
+    blocks = list(blocks)
+    anchors = {block.anchor for block in blocks if isinstance(block, Card)}
+    parts = []
+    for block in blocks:
+        match block:
+            case Heading():
+                parts.append(f"<h2>{prose(block.text)}</h2>")
+            case Paragraph():
+                parts.append(f"<p>{prose(block.text)}</p>")
+            case Table():
+                links = {text: to for text, to in (block.links or {}).items() if to in anchors}
+                parts.append(table(block.columns, block.rows, block.numbers, links))
+            case Card():
+                parts.append(_card(block))
+    return "\n".join(parts)
 
 
 def fragment(body: str) -> str:
@@ -101,21 +121,14 @@ def fragment(body: str) -> str:
     return f'<style>{STYLE}</style><div class="tl tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def page(report: "Report") -> str:
-    """Return the whole report as one document."""
-    versions = ", ".join(f"{name} {number}" for name, number in report.versions.items())
-    return "\n".join(
-        [
-            '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>trimmed-lasso report</title>\n<style>{STYLE}{PAGE_STYLE}</style>",
-            '<body class="tl">\n<h1>Claims checked by trimmed-lasso</h1>',
-            "<p>Numbers refer to Bertsimas, Copenhaver and Mazumder, <cite>The Trimmed Lasso: "
-            f"Sparsity and Robustness</cite> (2017). {prose(NOTATION)}</p>",
-            f"<p>{escape(report.summary())}.</p>",
-            table(COLUMNS, map(row, report), 3, link=True),
-            f"<p>{LEGEND}</p>",
-            *map(details, report),
-            f"<p><small>{escape(versions)}</small></p>\n</body>\n</html>\n",
-        ]
-    )
+def page(title: str, blocks: Iterable[Block]) -> str:
+    """Return a whole document."""
+    lines = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(title)}</title>\n<style>{STYLE}{PAGE_STYLE}</style>",
+        f'<body class="tl">\n<h1>{escape(title)}</h1>',
+        render(blocks),
+        "</body>\n</html>\n",
+    ]
+    return "\n".join(lines)

@@ -1,107 +1,18 @@
-"""The verdicts of a run, and their JSON form."""
+"""The results of a run, its files, and what each medium shows of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from enum import StrEnum
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from theory_checks.files import PathLike, read_json, write_json, write_text
-from theory_checks.reports import html, terminal
-from theory_checks.statements.counterexample import Counterexample
+from theory_checks.reports import html, latex, outline, terminal
+from theory_checks.reports.document import Block, Paragraph
+from theory_checks.reports.errors import DistinctError, distinct_errors
+from theory_checks.reports.migrations import MIGRATIONS
+from theory_checks.reports.result import Result, Verdict
 
-
-class Verdict(StrEnum):
-    """What a run found. Each member equals its name in lower case."""
-
-    #: No violation on any instance tried: evidence, not proof.
-    HOLDS = "holds"
-    #: A counterexample to the printed statement checks exactly, and the corrected one holds.
-    CORRECTED = "corrected"
-    #: A violation of the statement, as corrected if it has errata.
-    REFUTED = "refuted"
-    #: A computation failed, or no instance met the hypotheses. Never a pass.
-    INCONCLUSIVE = "inconclusive"
-
-    def __repr__(self) -> str:
-        return repr(self.value)
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A printed statement that was shown to fail."""
-
-    printed: str
-    flaw: str
-    counterexample: Counterexample
-
-
-@dataclass(frozen=True, repr=False)
-class Result:
-    """The outcome for one claim.
-
-    Attributes
-    ----------
-    id, where, statement : str
-        For a claim with errata, `statement` is the corrected one.
-    verdict : Verdict
-    instances : int
-        How many were tried to the end; `tried` names them.
-    worst_error, tolerance : float
-        Of the comparison that came closest to failing. Both are 0 if all were exact.
-    counterexample : Counterexample or None
-        What refutes the statement; for a corrected claim, that of its first correction.
-    corrections : tuple of Correction
-    evidence : tuple of str
-        The comparisons of a claim that does not depend on data.
-    notes : tuple of str
-        What was skipped and what went wrong.
-    """
-
-    id: str
-    where: str
-    statement: str
-    verdict: Verdict
-    instances: int
-    worst_error: float
-    tolerance: float
-    counterexample: Counterexample | None
-    corrections: tuple[Correction, ...]
-    tried: tuple[str, ...]
-    evidence: tuple[str, ...]
-    notes: tuple[str, ...]
-
-    @property
-    def ok(self) -> bool:
-        """Whether the verdict is "holds" or "corrected"."""
-        return self.verdict in (Verdict.HOLDS, Verdict.CORRECTED)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the JSON form."""
-        corrections = [
-            vars(c) | {"counterexample": c.counterexample.to_dict()} for c in self.corrections
-        ]
-        witness = self.counterexample and self.counterexample.to_dict()
-        return vars(self) | {"counterexample": witness, "corrections": corrections}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """Invert `to_dict`."""
-        read = Counterexample.from_dict
-        values = {field.name: stored[field.name] for field in fields(cls)}
-        values |= {name: tuple(stored[name]) for name in ("tried", "evidence", "notes")}
-        values["verdict"] = Verdict(stored["verdict"])
-        values["counterexample"] = stored["counterexample"] and read(stored["counterexample"])
-        values["corrections"] = tuple(
-            Correction(c["printed"], c["flaw"], read(c["counterexample"]))
-            for c in stored["corrections"]
-        )
-        return cls(**values)
-
-    def __repr__(self) -> str:
-        return terminal.as_text(terminal.details(self))
-
-    def _repr_html_(self) -> str:
-        return html.fragment(html.details(self))
+#: A notebook shows a report of up to this many claims in full.
+_SHORT = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,6 +28,8 @@ class Report:
         What the claims ran on.
     versions : dict
         Of Python and the packages that computed it.
+    instances : dict
+        The size and the parameters of each instance that the claims share, by its name.
     """
 
     claims: tuple[Result, ...]
@@ -124,11 +37,17 @@ class Report:
     solver: str
     data: str
     versions: dict[str, str]
+    instances: dict[str, str] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
         """Whether every claim holds or is corrected."""
         return all(result.ok for result in self)
+
+    @property
+    def errors(self) -> tuple[DistinctError, ...]:
+        """The distinct errors behind the corrections, the weightiest first."""
+        return distinct_errors(self)
 
     def __getitem__(self, id: str) -> Result:
         return {result.id: result for result in self}[id]
@@ -150,24 +69,65 @@ class Report:
 
     def save(self, path: PathLike) -> None:
         """Write the report as JSON."""
-        write_json(path, vars(self) | {"claims": [result.to_dict() for result in self]})
+        claims = [result.to_dict() for result in self]
+        write_json(path, vars(self) | {"claims": claims}, MIGRATIONS)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read what `save`, or ``--json``, wrote."""
+        """Read what `save`, or ``--json``, wrote in this release or an earlier one."""
 
         def build(stored: dict[str, Any]) -> Any:
-            claims = tuple(map(Result.from_dict, stored["claims"]))
-            return cls(claims, *(stored[field.name] for field in fields(cls)[1:]))
+            values = {known.name: stored[known.name] for known in fields(cls)}
+            values["claims"] = tuple(map(Result.from_dict, stored["claims"]))
+            return cls(**values)
 
-        return read_json(path, "report", build)
+        return read_json(path, "report", build, MIGRATIONS)
 
     def save_html(self, path: PathLike) -> None:
         """Write the report as one page that needs no network."""
-        write_text(path, html.page(self))
+        blocks = [
+            *outline.errors_found(self.claims),
+            *outline.verdicts(self.claims),
+            Paragraph(f"{self.summary()}."),
+            outline.LEGEND,
+            outline.NOTATION,
+            *outline.cards(self.claims),
+            *outline.instances(self.instances),
+            self._colophon(),
+        ]
+        write_text(path, html.page("Claims checked by trimmed-lasso", blocks))
+
+    def save_latex(self, path: PathLike) -> None:
+        """Write the errors found as a note that pdflatex compiles."""
+        blocks = [
+            outline.NOTATION,
+            *outline.errors_found(self.claims),
+            *outline.errata(self.claims),
+            *outline.remarks([result for result in self if not result.corrections]),
+            *outline.verdicts(self.claims),
+            Paragraph(f"{self.summary()}."),
+            outline.LEGEND,
+            self._colophon(),
+        ]
+        write_text(path, latex.document("Errata found by trimmed-lasso", blocks))
+
+    def _colophon(self) -> Paragraph:
+        versions = ", ".join(f"{name} {number}" for name, number in self.versions.items())
+        return Paragraph(f"Computed with {versions}.")
+
+    def overview(self, in_full: bool = False) -> Iterator[Block]:
+        """Yield the errors and the verdicts; then all about each claim, or each refuted one."""
+        yield from outline.errors_found(self.claims)
+        yield from outline.verdicts(self.claims)
+        if in_full:
+            yield from outline.cards(self.claims)
+        else:
+            yield from (result.card() for result in self if result.verdict == Verdict.REFUTED)
+            yield from outline.remarks([r for r in self if r.verdict != Verdict.REFUTED])
+        yield Paragraph(self.summary())
 
     def __repr__(self) -> str:
-        return terminal.as_text(terminal.overview(self))
+        return terminal.as_text(terminal.render(self.overview()))
 
     def _repr_html_(self) -> str:
-        return html.fragment(html.overview(self))
+        return html.fragment(html.render(self.overview(in_full=len(self) <= _SHORT)))

@@ -1,62 +1,81 @@
 """Reports in the terminal. Text is never read as markup, and control characters are shown."""
 
 import io
-import re
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
+import rich.table
 from rich import box
 from rich.console import Console, Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
-from theory_checks.reports.wording import COLUMNS, paragraphs, row
-
-if TYPE_CHECKING:
-    from theory_checks.reports.report import Report, Result
+from theory_checks.reports.document import Block, Card, Heading, Paragraph, Table, typeset, visible
 
 STYLES = {"holds": "green", "corrected": "cyan", "refuted": "bold red", "inconclusive": "yellow"}
+#: The width of text that goes to a file or a pipe.
+WIDTH = 100
 
 
 def plain(text: str, style: str = "") -> Text:
     """Return text that a terminal can only display."""
-    visible = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: ascii(m[0])[1:-1], text)
-    return Text(visible, style)
+    return Text(visible(text), style)
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0) -> Table:
+def _prose(text: str, style: str = "") -> Text:
+    return plain(typeset(text, str, str), style)
+
+
+def table(
+    columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0
+) -> RenderableType:
     """Return a table whose last `numbers` columns are aligned to the right."""
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
+    grid.pad_edge = False
     for i, column in enumerate(columns):
-        grid.add_column(
-            column, justify="right" if i >= len(columns) - numbers else "left", overflow="fold"
-        )
+        is_number = i >= len(columns) - numbers
+        heading = column.replace(" ", "\n") if is_number else column
+        grid.add_column(heading, justify="right" if is_number else "left", overflow="fold")
     for cells in rows:
-        grid.add_row(*(plain(cell, STYLES.get(cell, "")) for cell in cells))
+        if len(cells) == 1:
+            grid.add_section()
+            grid.add_row(_prose(cells[0], "bold"))
+        else:
+            grid.add_row(*(_prose(cell, STYLES.get(cell, "")) for cell in cells))
     return grid
 
 
-def overview(report: "Report") -> RenderableType:
-    """Return the table of verdicts, with the reasons for any that is inconclusive."""
-    unsettled = (result for result in report if result.verdict == "inconclusive")
-    reasons = [plain(f"{result.id}: {result.notes[0]}") for result in unsettled]
-    return Group(table(COLUMNS, map(row, report), numbers=3), "", *reasons, plain(report.summary()))
-
-
-def details(result: "Result") -> RenderableType:
-    """Return the statement, the counterexample and the correction."""
-    grid = Table.grid(padding=(0, 2))
+def _card(card: Card) -> RenderableType:
+    title = _prose(f"{card.title} ({card.subtitle})" if card.subtitle else card.title, "bold")
+    if card.verdict:
+        title += Text(": ") + plain(card.verdict, STYLES[card.verdict])
+    grid = rich.table.Table.grid(padding=(0, 2))
     grid.add_column(style="dim")
     grid.add_column(overflow="fold")
-    for label, text in paragraphs(result):
-        grid.add_row(label, plain(text.replace("`", "")))
-    title = plain(result.id + f" ({result.where})" * bool(result.where) + ": ", "bold")
-    return Group(title + plain(result.verdict, STYLES[result.verdict]), grid)
+    for label, text in card.entries:
+        grid.add_row(label, _prose(text))
+    return Group(title, grid)
 
 
-def as_text(renderable: RenderableType) -> str:
-    """Render without colour."""
-    Console(file=(text := io.StringIO()), width=100, color_system=None, force_jupyter=False).print(
-        renderable
-    )
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+def _block(block: Block) -> RenderableType:
+    match block:
+        case Heading():
+            return _prose(block.text, "bold underline")
+        case Paragraph():
+            return _prose(block.text)
+        case Table():
+            return table(block.columns, block.rows, block.numbers)
+        case Card():
+            return _card(block)
+
+
+def render(blocks: Iterable[Block]) -> RenderableType:
+    """Return the blocks with an empty line between them."""
+    spaced = [part for block in blocks for part in ("", _block(block))]
+    return Group(*spaced[1:])
+
+
+def as_text(renderable: RenderableType, encoding: str = "utf-8") -> str:
+    """Render without colour, and with rules that the encoding has."""
+    file = io.TextIOWrapper(io.BytesIO(), encoding)
+    console = Console(file=file, width=WIDTH, color_system=None, force_jupyter=False)
+    lines = console.render_lines(renderable, pad=False)
+    return "\n".join("".join(piece.text for piece in line).rstrip() for line in lines)

@@ -168,7 +168,7 @@ _MOST_ENTRIES_SHOWN = 40
 
 def _moderator(size: float) -> float:
     """Return 1 for a moderate size, and for any other the power of two that brings it near 1."""
-    return 1.0 if 1 / MODERATE <= size <= MODERATE else 2.0 ** -np.round(np.log2(size))
+    return 1.0 if 1 / MODERATE <= size <= MODERATE else 2.0 ** -round(np.log2(size))
 
 
 def _spelled(x: float) -> str:

@@ -1,0 +1,126 @@
+"""The parts of a report, in words. `Report` chooses among them for each medium."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from theory_checks.reports.document import Block, Card, Heading, Paragraph, Table, counted
+from theory_checks.reports.errors import DistinctError, distinct_errors
+from theory_checks.reports.result import Entries, Result, Verdict
+
+NOTATION = Paragraph(
+    "The notation, and the numbering of the paper's claims, are those of Bertsimas, Copenhaver "
+    "and Mazumder, “The Trimmed Lasso: Sparsity and Robustness” (2017). Throughout, "
+    "`r = y − Xb`; `|b|_(1) ≥ … ≥ |b|_(p)` are the sorted magnitudes; `T_k(b)` sums all but the "
+    "first `k` of them; `TL(λ, k)` minimises `‖r‖²/2 + λ T_k(b)`, with value `z_k`; and "
+    "`f(b) = ‖r‖²/2 + λ T_k(b) + η ‖b‖_1`."
+)
+LEGEND = Paragraph(
+    "A claim holds if no instance violated it, which is evidence and not proof. It is corrected "
+    "if the printed statement fails in exact arithmetic and its correction holds; refuted if an "
+    "instance violated it; and inconclusive if nothing could be settled. “Bound used” is how near "
+    "its loosest inequality came to equality. “Step proved” gives the sizes at which one step of "
+    "it was proved for all real inputs."
+)
+
+
+def errors_found(results: Sequence[Result]) -> Iterator[Block]:
+    """Yield the refuted claims and the distinct errors, a line each."""
+    refuted = [result for result in results if result.verdict == Verdict.REFUTED]
+    errors = distinct_errors(results)
+    if not refuted and not errors:
+        unsettled = sum(not result.ok for result in results)
+        caveat = f", but {counted(unsettled, 'claim')} could not be settled" if unsettled else ""
+        yield Paragraph(f"No error was found{caveat}.")
+        return
+
+    counts = [f"{counted(len(refuted), 'claim')} refuted."] if refuted else []
+    if errors:
+        printed = sum(len(result.corrections) for result in results)
+        order = ", the weightiest first" if len(errors) > 1 else ""
+        counts.append(
+            f"{counted(len(errors), 'distinct error')} in "
+            f"{counted(printed, 'printed statement')}{order}."
+        )
+    rows = [("", result.id, "refuted", result.where) for result in refuted]
+    rows += [(str(n), e.title, e.flaw, e.where) for n, e in enumerate(errors, start=1)]
+    links = {error.title: error.claims[0].id for error in errors}
+    links |= {result.id: result.id for result in refuted}
+    yield Heading("Errors found")
+    yield Paragraph(" ".join(counts))
+    yield Table(("", "error", "kind", "where"), rows, links=links)
+
+
+def _exposition(error: DistinctError) -> Entries:
+    for result in error.claims:
+        if len(error.claims) > 1 or error.title != result.where:
+            yield "Where", result.where or result.id
+        for correction in result.corrections:
+            yield from correction.entries()
+        yield "Correction", result.statement
+        if not result.ok:
+            yield "Caution", f"The verdict on this correction is “{result.verdict}”."
+        if result.remark:
+            yield "Remark", result.remark
+
+
+def errata(results: Sequence[Result]) -> Iterator[Block]:
+    """Yield each refuted claim and each distinct error in full, without the record of the run."""
+    for result in results:
+        if result.verdict == Verdict.REFUTED:
+            entries = [("Statement", result.statement), *result.refutation()]
+            yield Card(result.id, result.where, entries, result.verdict)
+    for number, error in enumerate(distinct_errors(results), start=1):
+        yield Card(f"{number}. {error.title}", error.flaw, list(_exposition(error)))
+
+
+def by_section(results: Sequence[Result]) -> dict[str, list[Result]]:
+    """Group the results by section: numbered ones first, and claims without one last."""
+
+    def place(section: str) -> tuple[bool, str]:
+        return not section, re.sub(r"\d+", lambda number: number[0].zfill(9), section)
+
+    sections = sorted({result.section for result in results}, key=place)
+    return {name: [result for result in results if result.section == name] for name in sections}
+
+
+def verdicts(results: Sequence[Result]) -> Iterator[Block]:
+    """Yield the table of verdicts, and the reason for each that is inconclusive."""
+    cells = {result.id: result.cells() for result in results}
+    filled = {column for row in cells.values() for column, text in row.items() if text}
+    columns = [column for column in next(iter(cells.values()), ()) if column in filled]
+    rows: list[list[str]] = []
+    sections = by_section(results)
+    for name, members in sections.items():
+        if any(sections):
+            rows.append([name or "Other claims"])
+        rows += [[cells[result.id][column] for column in columns] for result in members]
+    yield Heading("Verdicts")
+    yield Table(columns, rows, numbers=max(len(columns) - 2, 0), links={id: id for id in cells})
+    for result in results:
+        if result.verdict == Verdict.INCONCLUSIVE and result.notes:
+            yield Paragraph(f"{result.id}: {result.notes[0]}")
+
+
+def remarks(results: Sequence[Result]) -> Iterator[Block]:
+    """Yield the remarks, if there are any."""
+    remarked = [result for result in results if result.remark]
+    if remarked:
+        yield Heading("Remarks")
+    for result in remarked:
+        source = f"{result.id} ({result.where})" if result.where else result.id
+        yield Paragraph(f"{source}: {result.remark}")
+
+
+def cards(results: Sequence[Result]) -> Iterator[Block]:
+    """Yield everything about each claim, in the order of the table."""
+    if results:
+        yield Heading("The claims")
+    for members in by_section(results).values():
+        yield from (result.card() for result in members)
+
+
+def instances(described: dict[str, str]) -> Iterator[Block]:
+    """Yield the list of the instances that the claims share."""
+    if described:
+        yield Heading("Instances")
+        yield Table(("instance", "size and parameters"), list(described.items()))
