@@ -81,7 +81,7 @@ def verify(
     data : (X, y), optional
         Run on this data, in place of the built-in instances.
     instances : int, optional
-        How many built-in instances to try, 44 by default; or how many settings of k and lam on
+        How many built-in instances to try, 48 by default; or how many settings of k and lam on
         `data`, 3 by default.
     seed : int
     solver : {"CLARABEL", "SCS"}, optional

@@ -15,7 +15,7 @@ from problems.datasets import diabetes
 from theory_checks.claims import draws
 from theory_checks.statements.case import Case
 
-DEFAULT_COUNT = 44
+DEFAULT_COUNT = 48
 #: The first instances are the plainest: moderate sizes and weights, and eta > 0.
 PLAIN_COUNT = 10
 #: Below this cosine with every column, y is orthogonal to X but for rounding.
@@ -51,6 +51,16 @@ _FIXED = (
     ),
     # lam is just short of the weight, |y| times the longest column, that always gives k-sparsity.
     Case([[1, 0], [1, 1], [1, 0], [1, 0]], [1, 1, 1, 1], 0, 3.96, 0, [2, 0], "y along a column"),
+    # The same for k = 1, where no row is long enough to stand in for a column.
+    Case(np.repeat(np.eye(2), 3, axis=0), [1] * 6, 1, 2.9, 0, [6, -5], "two tall columns"),
+    # The coefficients are fifty times what one column alone would need.
+    Case([[1, 1], [1, 1.02]], [0, 1], 2, 0.25, 0.001, [0.3, 0.7], "nearly collinear"),
+    # With one more free entry the fit is worse, and the solution is sparser.
+    Case([[-2, 0, -2], [-2, 0, -1], [2, 1, 0]], [3, 2, 3], 1, 0.5, 0, [1, 1, 1], "not monotone"),
+    # The solution drops the largest entry of least squares, and reverses another.
+    Case([[-1, -1, 1], [2, -2, 0], [2, 1, -1]], [-1, 0, 2], 1, 1, 0, [0, 0, 7], "a sign reversed"),
+    # At twice the weight another entry is free, and more are nonzero.
+    Case([[-2, 1, -1], [1, -2, 1], [-2, 0, 0]], [1, 3, 0], 1, 0.25, 0, [-1, 4, 1], "a jump in lam"),
     # The solution has fewer than k nonzeros.
     Case([[2, 1, 0], [0, 1, 1], [1, 0, 1]], [4, 0, 2], 2, 0.5, 0, [2, 0, 0], "exactly 1-sparse"),
     # lam + eta is one entry of y, and eta another.
@@ -110,7 +120,6 @@ def _extreme(rng: Generator) -> Iterator[Case]:
         ("k > n", draws.generic, (2, 5), 3, 0.1, 0.02, draws.tied_point),
         ("small integers, 2 x 2", draws.integers, (2, 2), 0, 0.25, 0.25, draws.large_point),
         ("small integers, 2 x 3", draws.integers, (2, 3), 1, 0.5, 0, draws.sparse_point),
-        ("small integers, 3 x 3", draws.integers, (3, 3), 1, 0.125, 0.125, draws.ordinary_point),
     ):
         yield _case(name, design(rng, n, p), k, lam, eta, point(rng, p))
 
