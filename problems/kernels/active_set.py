@@ -13,8 +13,8 @@ import numpy as np
 from problems.kernels.compiler import subroutine
 from problems.kernels.data import (
     CALL,
-    EPS,
     RESOLUTION,
+    ROUNDING,
     Columns,
     Floats,
     Integers,
@@ -29,7 +29,16 @@ SOLVED, PAUSED, STUCK = range(3)  # how `pivot` ends
 IDLE, CANDIDATE, REFUSED, MEMBER = range(4)  # what a column is
 WORK, CURSOR, STEPS, REMOVALS = range(4)  # what is counted
 
-_CLEAR = 1e-4  # a column this far from the members' span, relative to its norm, is plainly outside
+#: A column this far from the members' span, relative to its norm, is plainly outside it.
+_CLEAR = 1e-4
+#: Along an exchange, a member that moves the fit by less than this share is moved by rounding.
+_STILL = 16 * RESOLUTION
+#: Violations below this share of the worst are nominated all at once, not halving by halving.
+_MINOR = 1e-6
+#: More steps than this for each place in the set mean that rounding has made them cycle.
+_STEPS_EACH = 100
+#: The set holds as many members as fit in 128 MB of Q, within these limits.
+_Q_ENTRIES, _FEWEST, _MOST = 2**24, 64, 2048
 
 
 class ActiveSet(NamedTuple):
@@ -49,9 +58,9 @@ class ActiveSet(NamedTuple):
 
     @classmethod
     def empty(cls, data: LeastSquares, ridged: bool = False) -> "ActiveSet":
-        """Return the state at b = 0, with room for as many members as 128 MB of Q allow."""
+        """Return the state at b = 0, with no members."""
         n, p = data.n, data.p
-        capacity = min(p if ridged else min(n, p), 2048, max(2**24 // n, 64))
+        capacity = min(p if ridged else min(n, p), _MOST, max(_Q_ENTRIES // n, _FEWEST))
         rows = n + ridged * (capacity + 1)
         return cls(
             QR.empty(rows, capacity),
@@ -88,9 +97,10 @@ def pivot(X: Columns, weights: Weights, state: ActiveSet, budget: int) -> int:
             state.point.coef[qr.members[i]] = state.target[i]
         _update_theta(X, state)
         j = _price(X, weights, state)
-        if j >= 0 and tally[STEPS] < 100 * qr.members.size and _enter(X, weights, state, j):
-            continue
         if j >= 0:
+            cycling = tally[STEPS] >= _STEPS_EACH * qr.members.size
+            if not cycling and _enter(X, weights, state, j):
+                continue
             correlate(X, weights, state.point)
         _round_to_zero(X, weights, state)
         tally[CURSOR] = tally[STEPS] = 0
@@ -151,7 +161,7 @@ def _join(X: Columns, weights: Weights, state: ActiveSet, j: int, least: float) 
         for i in range(size):
             state.direction[i] = qr.R[size, i]
         solve_upper(qr, state.direction)
-        noise = max(RESOLUTION * X.norms[j], 8 * EPS * _reach(X, state))
+        noise = max(RESOLUTION * X.norms[j], ROUNDING * _reach(X, state))
         if distance <= noise or size == state.dual.size:
             return False
     append(qr, X, j)
@@ -196,7 +206,7 @@ def _enter(X: Columns, weights: Weights, state: ActiveSet, j: int) -> bool:
         return False
     for i in range(size):
         state.direction[i] *= -state.sign[j]
-    leaving, step = _ratio_test(X, weights, state, np.inf, 16 * RESOLUTION * reach)
+    leaving, step = _ratio_test(X, weights, state, np.inf, _STILL * reach)
     if leaving < 0 and weights.l1[j] == 0:
         step, largest = 0.0, 2 * X.norms[j]
         for i in range(size):
@@ -249,7 +259,8 @@ def _ratio_test(
     for i in range(state.qr.size[0]):
         j = state.qr.members[i]
         speed = -state.sign[j] * state.direction[i]
-        if weights.l1[j] > 0 and speed > 0 and speed * X.norms[j] >= noise:
+        shrinking = speed > 0 and speed * X.norms[j] >= noise
+        if shrinking and weights.l1[j] > 0:
             distance = max(0.0, state.sign[j] * state.point.coef[j])
             if distance < step * speed:
                 blocking, step = i, distance / speed
@@ -310,7 +321,7 @@ def _nominate(X: Columns, weights: Weights, state: ActiveSet, noise: float) -> i
             best, worst = j, _violation(X, weights, state, j)
     level, wanted = worst, 32 + state.qr.size[0]
     while wanted > 0 and level > noise:
-        level = level / 2 if level > max(1e-6 * worst, 2 * noise) else noise
+        level = level / 2 if level > max(_MINOR * worst, 2 * noise) else noise
         for j in range(role.size):
             if role[j] == IDLE and _violation(X, weights, state, j) > level:
                 role[j] = CANDIDATE

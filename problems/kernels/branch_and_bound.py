@@ -34,6 +34,11 @@ DEPTH, AT_LEAF, NODES, OPEN = range(4)  # OPEN counts the undecided
 INCUMBENT, FLOOR = range(2)  # FLOOR is the least bound of a node that was closed by solving it
 
 _SLICE = 4 * CHUNK  # of work in one `advance`: about a tenth of a second
+#: A node is pruned this far short of the incumbent's value v, or ties would never be: a share of
+#: v, the rounding of a bound as a share of |y| sqrt(v), and an exact fit's as a share of |y|^2.
+_TIE, _BOUND_ROUNDING, _FIT_ROUNDING = 1e-10, 2e-14, 1e-25
+#: Beyond this many members, their distances from each other cost more than good branching saves.
+_FEW = 256
 
 
 class Tree(NamedTuple):
@@ -90,7 +95,9 @@ class BranchAndBound:
         start: Floats | None = None,
     ) -> None:
         small, p = data.reduced(), data.p
-        k = 0 if lam == 0 else p if k is None else min(int(k), p)
+        k = p if k is None else min(int(k), p)
+        if lam == 0:  # there is nothing to escape from
+            k = 0
         self._data, self._penalty = data, Trimmed(float(lam), float(eta), k, float(mu))
         self.coef, self.value = np.zeros(p), float(data.y @ data.y) / 2
         if start is not None:
@@ -99,7 +106,8 @@ class BranchAndBound:
         mark = np.where(small.norms > 0, UNDECIDED, 0)
         mark[redundant(small, scan)] = 0
         # A relaxation that can interpolate y is solved only at the root, and only if it is cheap.
-        at_leaf = k == 0 or mu > 0 or (eta == 0 and p >= small.n and p * small.n**2 > CHUNK)
+        interpolates, dear = eta == 0 and p >= small.n, p * small.n**2 > CHUNK
+        at_leaf = k == 0 or mu > 0 or (interpolates and dear)
         self._columns = small.columns
         self._tree = Tree(
             mark=mark,
@@ -178,7 +186,8 @@ def _explore(
         if bound < tree.values[INCUMBENT]:
             _offer(X, penalty, tree, weights, state.point)
 
-        if at_leaf or (mu == 0 and depth + tally[OPEN] <= k):  # no relaxation: the real thing
+        all_can_be_free = mu == 0 and depth + tally[OPEN] <= k
+        if at_leaf or all_can_be_free:  # what was solved is the real thing, and no relaxation
             floor = max(bound, tree.bounds[depth]) + mu * depth
             tree.values[FLOOR] = min(tree.values[FLOOR], floor)
             closed = depth == k or not at_leaf
@@ -188,7 +197,8 @@ def _explore(
             _scan(X, penalty, tree, leaf, scan, bound)
 
         slots = _slots(X, penalty, tree)
-        if closed or tally[OPEN] == 0 or slots == 0:
+        exhausted = tally[OPEN] == 0 or slots == 0
+        if closed or exhausted:
             _backtrack(tree)
             tally[AT_LEAF] = tally[DEPTH] >= 0 and _needs_leaf(X, penalty, tree, scan)
         elif at_leaf != _is_wide(X, penalty, tree):
@@ -214,7 +224,8 @@ def _needs_leaf(X: Columns, penalty: Trimmed, tree: Tree, scan: Scan) -> bool:
 def _cutoff(X: Columns, tree: Tree) -> float:
     """Return the bound at which a node is pruned: just short of the incumbent, so that ties are."""
     value, squares = tree.values[INCUMBENT], np.dot(X.y, X.y)
-    return (1 - 1e-10) * value - 2e-14 * math.sqrt(value * squares) - 1e-25 * squares
+    of_a_bound = _BOUND_ROUNDING * math.sqrt(value * squares)
+    return (1 - _TIE) * value - of_a_bound - _FIT_ROUNDING * squares
 
 
 @subroutine
@@ -233,7 +244,8 @@ def _slots(X: Columns, penalty: Trimmed, tree: Tree) -> int:
 def _is_wide(X: Columns, penalty: Trimmed, tree: Tree) -> bool:
     """Whether the relaxation can interpolate y, and is thus no guide: the leaf stands in for it."""
     unpenalised = tree.tally[DEPTH] + tree.tally[OPEN]
-    return penalty.eta == 0 and unpenalised >= X.y.size and unpenalised > penalty.k
+    interpolates = penalty.eta == 0 and unpenalised >= X.y.size
+    return interpolates and unpenalised > penalty.k
 
 
 @subroutine
@@ -271,7 +283,7 @@ def _branch(X: Columns, tree: Tree, state: ActiveSet, slots: int) -> None:
     size, at_leaf, lengths = state.qr.size[0], tree.tally[AT_LEAF] != 0, tree.lengths
     for j in range(lengths.size):
         lengths[j] = X.norms[j]
-    if slots > 2 and size <= 256:
+    if slots > 2 and size <= _FEW:
         distances(state.qr, lengths, state.direction)
         state.tally[WORK] += size**2 * (size + CALL) // 4
     chosen, largest = -1, 0.0

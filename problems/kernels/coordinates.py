@@ -9,6 +9,7 @@ from problems.kernels.compiler import kernel, subroutine
 from problems.kernels.data import CHUNK, Floats, add_scaled
 
 CELLS = 32  # for each doubling of t
+_MOST_SWEEPS = 2000  # in one chunk of work, however few the columns
 
 
 class Table(NamedTuple):
@@ -75,4 +76,4 @@ def settle(gram: Floats, pulls: Floats, coef: Floats, table: Table, tolerance: f
                     work += coef.size
         if largest <= tolerance:
             return
-        work += 256 * coef.size + CHUNK // 2000
+        work += 256 * coef.size + CHUNK // _MOST_SWEEPS

@@ -20,9 +20,20 @@ EPS = float(np.finfo(np.float64).eps)
 #: A column is known to this fraction of its norm. One that close to the span of others depends on
 #: them, and a dual constraint that a change of that size would repair is met.
 RESOLUTION = 256 * EPS
+#: What rounding does to a sum of products, as a fraction of the sum of their sizes.
+ROUNDING = 8 * EPS
+#: Two evaluations of an objective that are in this ratio, or closer, are equal.
+TIE = 1 + 16 * EPS
 #: Work is counted in multiplications. Compiled code returns to Python after a chunk of it, some
 #: hundredths of a second, and each operation on a vector costs a call more than its length.
 CHUNK, CALL = 10**8, 64
+
+#: Reducing tall data may cost this many passes over X, or over a matrix of `_SMALL` entries.
+_PASSES, _SMALL = 512, 2**18
+#: Tall data are reduced in blocks of this many entries, with a poll of ``stop`` between them.
+_BLOCK = 2**20
+#: Sparse columns are made dense if that takes this many entries, and four for each stored one.
+_ALWAYS_DENSE = 2**16
 
 
 class Fit(NamedTuple):
@@ -81,17 +92,19 @@ class LeastSquares:
         Otherwise, and if stopped on the way, return the data as they are.
         """
         n, p = self.n, self.p
-        if n <= p + 1 or n * p * p > 512 * max(self.X.size, 2**18):
+        tall, cheap = n > p + 1, n * p * p <= _PASSES * max(self.X.size, _SMALL)
+        if not (tall and cheap):
             return self
         if self._reduced is None:
-            R, height = np.empty((0, p + 1)), 2**20 // p
+            R, height = np.empty((0, p + 1)), _BLOCK // p
             for top in range(0, n, height):
                 if top and stop and stop():
                     return self
                 rows = slice(top, top + height)
                 block = np.column_stack([_dense(self.X[rows]), self.y[rows]])
                 with one_thread(block.size):
-                    R = np.triu(dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0][: p + 1])
+                    factors = dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0]
+                R = np.triu(factors[: p + 1])
             self._reduced = LeastSquares(np.asfortranarray(R[:, :p]), R[:, p].copy())
         return self._reduced
 
@@ -103,7 +116,8 @@ class LeastSquares:
         rows, X = occupied(X)
         X.resize(rows.size + 1, X.shape[1])
         y = np.append(self.y[rows], np.linalg.norm(np.delete(self.y, rows)))
-        return LeastSquares(X.toarray("F") if np.prod(X.shape) <= 2**16 + 4 * X.nnz else X, y)
+        compact = np.prod(X.shape) <= _ALWAYS_DENSE + 4 * X.nnz
+        return LeastSquares(X.toarray("F") if compact else X, y)
 
     @cached_property
     def norms(self) -> Floats:

@@ -8,6 +8,9 @@ from problems.kernels.compiler import kernel
 from problems.kernels.data import CALL, CHUNK, Columns, add_column, dot_column
 from problems.kernels.duality import Point, Weights, correlate, dual_bound, tolerance
 
+#: A relative change this small is rounding, and would only add noise to the residual.
+_LAST_DIGIT = 1e-15
+
 
 @kernel
 def descend(X: Columns, weights: Weights, point: Point, sweeps: int) -> tuple[bool, float]:
@@ -28,11 +31,12 @@ def descend(X: Columns, weights: Weights, point: Point, sweeps: int) -> tuple[bo
         moved = False
         for j in range(coef.size):
             curvature = X.norms[j] ** 2 + ridge[j]
-            if coef[j] != 0 or (sweep == 0 and l1[j] < np.inf and curvature > 0):
+            can_move = l1[j] < np.inf and curvature > 0
+            if coef[j] != 0 or (sweep == 0 and can_move):
                 pull = dot_column(X, j, residual) + X.norms[j] ** 2 * coef[j] - linear[j]
                 new = math.copysign(abs(pull) - l1[j], pull) / curvature if abs(pull) > l1[j] else 0
                 change = new - coef[j]
-                if abs(change) > 1e-15 * abs(new):
+                if abs(change) > _LAST_DIGIT * abs(new):
                     add_column(residual, -change, X, j)
                     coef[j] = new
                     moved |= abs(change) * math.sqrt(curvature) > noise

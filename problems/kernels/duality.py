@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from problems.kernels.compiler import subroutine
-from problems.kernels.data import CALL, EPS, RESOLUTION, Columns, Floats, dot_column
+from problems.kernels.data import CALL, EPS, RESOLUTION, ROUNDING, Columns, Floats, dot_column
 
 
 class Weights(NamedTuple):
@@ -63,7 +63,7 @@ def rounding_error(X: Columns, point: Point) -> float:
     size = math.sqrt(np.dot(X.y, X.y))
     for j in range(point.coef.size):
         size += X.norms[j] * abs(point.coef[j])
-    return 8 * EPS * size * math.sqrt(np.dot(point.theta, point.theta))
+    return ROUNDING * size * math.sqrt(np.dot(point.theta, point.theta))
 
 
 @subroutine

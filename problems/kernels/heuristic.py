@@ -14,6 +14,11 @@ _WIDTHS = (1.5, 2.5, 3.5)  # nonzeros of the Lassos that are annealed, as multip
 _SHRINK = 0.7  # from one Lasso's weight to the next
 _SPARE = 1000  # zeros that take part in an annealing
 _COOL = 0.85  # from one temperature to the next
+_TEMPERATURES = 60  # at most: the last is 1e-4 of the first
+_LIGHTEST = 1e-4  # weight, as a share of the one that zeroes all: below it a Lasso grows no denser
+_SATURATED = 0.95  # nonzeros for each row, at which a Lasso all but interpolates
+_CERTAIN = 40.0  # a score this far from the shift has a share of 0 or 1, to rounding
+_ROUGH_SHIFT = 1e-3  # the shares only steer the search, so their sum need not be exact
 
 
 def search(
@@ -53,7 +58,8 @@ def search(
 
     def method() -> None:
         swaps.descend(swaps.coef)  # so that even an early stop has something to show
-        if lam > 0 and 0 < k < data.p and swaps.value > 0:
+        convex = lam == 0 or not 0 < k < data.p
+        if not convex and swaps.value > 0:
             for coef in _annealed(swaps) if start is None else [start]:
                 swaps.improve(coef)
         swaps.descend(swaps.coef)
@@ -71,9 +77,9 @@ def _annealed(swaps: Swaps) -> Iterator[Floats]:
             level *= _SHRINK
             weights = np.minimum(lam, level * data.norms)
             coef = swaps.solve(eta + weights, coef)
-            if np.count_nonzero(coef) >= min(width * k, 0.95 * data.n, data.p):
+            if np.count_nonzero(coef) >= min(width * k, _SATURATED * data.n, data.p):
                 break
-            if level <= 1e-4 * highest:
+            if level <= _LIGHTEST * highest:
                 break
         yield _anneal(swaps, weights, coef)
         if np.count_nonzero(coef) > max(_WIDTHS) * k + 50:  # it overshot all the rest
@@ -86,7 +92,7 @@ def _anneal(swaps: Swaps, weights: Floats, coef: Floats) -> Floats:
     costs = weights * np.abs(coef)
     base = np.full(coef.size, np.inf)
     base[working_set(coef, swaps.data.pulls(coef), _SPARE)] = eta
-    for temperature in costs.max() * _COOL ** np.arange(60):
+    for temperature in costs.max() * _COOL ** np.arange(_TEMPERATURES):
         if np.count_nonzero(costs) <= k:
             break
         share = _soft_top(costs / temperature, k)
@@ -105,4 +111,5 @@ def _soft_top(scores: Floats, k: int) -> Floats:
     def surplus(shift: float) -> float:
         return expit(nonzero - shift).sum() + zeros * expit(-shift) - k
 
-    return expit(scores - brentq(surplus, -40.0, nonzero.max() + 40.0, xtol=1e-3))
+    shift = brentq(surplus, -_CERTAIN, nonzero.max() + _CERTAIN, xtol=_ROUGH_SHIFT)
+    return expit(scores - shift)

@@ -4,9 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from problems.kernels.data import EPS, Fit, Floats, LeastSquares, Stop
+from problems.kernels.data import TIE, Fit, Floats, LeastSquares, Stop
 from problems.kernels.lasso import Lasso
 from problems.kernels.threads import one_thread
+
+#: A relative fall below this may be rounding, and a search that followed it could cycle.
+_PROGRESS = 1e-12
 
 
 class _StoppedError(Exception):
@@ -15,7 +18,7 @@ class _StoppedError(Exception):
 
 def improves(new: float, old: float) -> bool:
     """Whether one nonnegative objective is below another by more than rounding explains."""
-    return new < (1 - 1e-12) * old
+    return new < (1 - _PROGRESS) * old
 
 
 class Incumbent:
@@ -30,7 +33,7 @@ class Incumbent:
     def offer(self, coef: Floats) -> float:
         """Return the objective at a point, and keep the point if it is the best."""
         value = self.data.loss(coef) + self._penalty(coef)
-        if value <= self.value * (1 + 16 * EPS):  # among equals, the later has converged further
+        if value <= self.value * TIE:  # among equals, the later has converged further
             self.coef, self.value = np.array(coef, dtype=float), min(value, self.value)
         return value
 

@@ -99,7 +99,8 @@ class Lasso:
             if status == PAUSED and self.stopped():
                 first[self.weights.l1 == np.inf] = 0.0
                 return Fit(min(first, coef, key=self._objective).copy(), -np.inf, False)
-            if status != PAUSED or (not patient and state.qr.size[0] > limit):
+            outgrown = not patient and state.qr.size[0] > limit
+            if status != PAUSED or outgrown:
                 return None
 
     def _descend(self) -> Fit:
@@ -115,7 +116,8 @@ class Lasso:
                 break
             work += length * (data.p + _SWEEPS * int(np.count_nonzero(coef)))
             size, rows = self._demand(), self.state.point.theta.size
-            if may_pivot and work > rows * size**2 and size <= self.state.dual.size:
+            affordable = work > rows * size**2 and size <= self.state.dual.size
+            if may_pivot and affordable:
                 if fit := self._pivot(patient=True):
                     return fit._replace(bound=max(fit.bound, bound))
                 may_pivot = False

@@ -13,6 +13,9 @@ import numpy as np
 from problems.kernels.compiler import subroutine
 from problems.kernels.data import Columns, Floats, Integers, add_column, add_scaled
 
+#: A pass of Gram-Schmidt that keeps this share of a length has cancelled too little to lose digits.
+_KEPT = 0.7
+
 
 class QR(NamedTuple):
     """``X[:, members] = Q R``, with both factors stored transposed, and ``Q'y``.
@@ -54,7 +57,7 @@ def orthogonalise(qr: QR, X: Columns, j: int, ridge: float) -> float:
             r[i] += overlap
             add_scaled(q, -overlap, qr.Q[i])
         r[size] = math.sqrt(np.dot(q, q))
-        if r[size] > 0.7 * length:
+        if r[size] > _KEPT * length:
             break
     return r[size]
 

@@ -25,6 +25,12 @@ _SHAKES = (
 _ROUGH, _FINE = 1e-4, 1e-11  # of |y|: the move that ends the sweeps, and Newton's last force
 _SWAPS = 600  # divided by the number of nonzeros: how many swaps are tried in vain
 _MOST = 3000  # columns in the Gram matrix
+_TABLE_FROM, _TABLE_TO = 1e-9, 1e3  # of the sizes at which one coefficient alone would explain y
+_STEEPEST = 1e200  # stands for an infinite slope in the table, which must be interpolated
+_WORTH_A_SWAP = 1e-6  # of |y|^2: a smaller gain may come from sweeping longer, not from the swap
+_COST_ROUNDING = 1e-14  # of |y|^2: the error of a cost that is computed from the Gram matrix
+_NUDGE = 1e-6  # relative step of the finite difference that gives rho''
+_GROWTHS, _ATTEMPTS, _NEWTON_STEPS, _REWEIGHTINGS = 30, 12, 6, 1500  # the most of each
 
 
 def reweighted_lasso(
@@ -72,8 +78,9 @@ class _Annealing(Incumbent):
         norms = self.data.norms[self.data.norms > 0]
         if not (self.length and norms.size):
             return
-        at = Table.points(1e-9 * self.length / norms.max(), 1e3 * self.length / norms.min())
-        self.table = Table(at, self.rho(at), np.minimum(self.slope(at), 1e200))
+        least, most = _TABLE_FROM * self.length / norms.max(), _TABLE_TO * self.length / norms.min()
+        at = Table.points(least, most)
+        self.table = Table(at, self.rho(at), np.minimum(self.slope(at), _STEEPEST))
         if start is None:
             for stage in _ANNEAL:
                 self._grow(stage)
@@ -82,7 +89,7 @@ class _Annealing(Incumbent):
             self.offer(start)
             self._admit(np.flatnonzero(start)[:_MOST])
             self.b = start[self.columns]
-        for _ in range(30):
+        for _ in range(_GROWTHS):
             self._sweep(self.b)
             if not self._grow((1, 1)):
                 break
@@ -156,13 +163,13 @@ class _Annealing(Incumbent):
             trial[on[i]], trial[heir[i]] = 0.0, landing[i]
             self._sweep(trial)
             self.b = min(self.b, trial, key=self._cost)
-            if self._cost(self.b) < before - 1e-6 * self.length**2:
+            if self._cost(self.b) < before - _WORTH_A_SWAP * self.length**2:
                 return True
         return False
 
     def _converge(self) -> bool:
         """Alternate sweeps, which find the support, with Newton's method on it."""
-        for attempt in range(12):
+        for attempt in range(_ATTEMPTS):
             self._sweep(self.b, tolerance=_ROUGH / 2 ** (attempt + 1))
             if self._newton() and not self._grow((1, 1)):
                 return True
@@ -171,7 +178,7 @@ class _Annealing(Incumbent):
     def _newton(self) -> bool:
         """Step with the true slope while the signs hold. Tell whether `b` became stationary."""
         on, norms = np.flatnonzero(self.b), self.data.norms[self.columns]
-        for _ in range(6):
+        for _ in range(_NEWTON_STEPS):
             size, pulls = np.abs(self.b[on]), self.target - self.gram @ self.b
             slope = self.slope(size)
             force = pulls[on] - slope * np.sign(self.b[on])
@@ -179,11 +186,11 @@ class _Annealing(Incumbent):
                 return bool(
                     (np.abs(pulls) <= self.table.slope[0] + _FINE * self.length * norms).all()
                 )
-            bend = (self.slope(size * (1 + 1e-6)) - slope) / (1e-6 * size)
+            bend = (self.slope(size * (1 + _NUDGE)) - slope) / (_NUDGE * size)
             _, step, failed = dposv(self.gram[np.ix_(on, on)] + np.diag(bend), force)
             trial = self.b.copy()
             trial[on] = np.where(step / trial[on] > -1, trial[on] + step, 0.0)
-            if failed or self._cost(trial) > self._cost(self.b) + 1e-14 * self.length**2:
+            if failed or self._cost(trial) > self._cost(self.b) + _COST_ROUNDING * self.length**2:
                 return False
             self.b, on = trial, np.flatnonzero(trial)
         return False
@@ -192,8 +199,9 @@ class _Annealing(Incumbent):
         """Step from the best point to a fixed point, where sweeps are too slow to reach one."""
         self.offer(self._full())
         start: Floats | None = self.coef
-        for _ in range(1500):
+        for _ in range(_REWEIGHTINGS):
             before = self.value
-            if not improves(self.offer(self.solve(self.slope(np.abs(self.coef)), start)), before):
+            stepped = self.solve(self.slope(np.abs(self.coef)), start)
+            if not improves(self.offer(stepped), before):
                 return
             start = None

@@ -31,7 +31,11 @@ from problems.kernels.data import (
     dot_column,
 )
 
-_SHIFT = 1e-11  # of each diagonal entry
+#: The share by which each diagonal entry is reduced. It exceeds EPS / _CLEAR, the relative error
+#: of projecting out members that are each at least _CLEAR from the span of those before them.
+_SHIFT, _CLEAR = 1e-11, 1e-4
+#: The most columns for which all triples, and all pairs, are swept.
+_TRIPLES, _PAIRS = 128, 512
 
 
 class Scan(NamedTuple):
@@ -50,7 +54,12 @@ class Scan(NamedTuple):
     def empty(cls, data: LeastSquares, wanted: bool) -> "Scan":
         """Return room for sets as large as p allows. Single columns need no Gram matrix."""
         n, p = data.n, data.p
-        levels = wanted * (3 if p <= 128 else 2 if p <= 512 and n * p * p <= 4 * CHUNK else 1)
+        if not wanted:
+            levels = 0
+        elif p <= _TRIPLES:
+            levels = 3
+        else:
+            levels = 2 if p <= _PAIRS and n * p * p <= 4 * CHUNK else 1
         X = data.block(np.arange(p if levels > 1 else 0))
         gram, width = np.ascontiguousarray(X.T @ X), p * wanted
         factor, pivots, g = np.empty((3, levels, width))
@@ -79,7 +88,7 @@ def can_scan(X: Columns, state: ActiveSet) -> bool:
     """Whether the fit on F is conditioned well enough for the shift, and cheap to project out."""
     qr = state.qr
     for i in range(qr.size[0]):
-        if qr.R[i, i] < 1e-4 * X.norms[qr.members[i]]:
+        if qr.R[i, i] < _CLEAR * X.norms[qr.members[i]]:
             return False
     return qr.size[0] * (X.values.size + CALL * X.norms.size) <= CHUNK
 

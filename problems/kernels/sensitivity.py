@@ -12,6 +12,9 @@ from scipy.linalg.lapack import dtrtri
 from problems.kernels.data import Floats, Integers, occupied
 from problems.kernels.lasso import Lasso
 
+#: A squared distance that comes from a difference of squares is noise below this share of them.
+_CANCELLATION = 1e-13
+
 
 class Sensitivity(NamedTuple):
     """Entries of H for some members i (rows) and columns j, and ``x_j' theta``."""
@@ -37,7 +40,7 @@ def sensitivity(lasso: Lasso, rows: Integers, columns: Integers | slice) -> Sens
         used, X = occupied(X)
         Q, theta = Q[:, used], theta[used]
     overlap = Q @ X
-    distance = np.maximum(squares - np.vecdot(overlap.T, overlap.T), 1e-13 * squares)
+    distance = np.maximum(squares - np.vecdot(overlap.T, overlap.T), _CANCELLATION * squares)
     inside = position[columns] < size
     h_jj = np.divide(1, distance, out=np.zeros_like(distance), where=~inside & (distance > 0))
     of_rows, of_columns = inverse[position[rows]], inverse[position[columns][inside]]

@@ -4,7 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from problems.kernels.data import CHUNK, EPS, Fit, Floats, LeastSquares, Stop, working_set
+from problems.kernels.data import (
+    CHUNK,
+    EPS,
+    ROUNDING,
+    TIE,
+    Fit,
+    Floats,
+    LeastSquares,
+    Stop,
+    working_set,
+)
 from problems.kernels.lasso import weighted_lasso
 from problems.kernels.threads import one_thread
 
@@ -12,6 +22,9 @@ Prox = Callable[[Floats, Floats], Floats]
 
 _STEPS = 40  # of proximal gradient in a round, at least
 _STALLS = 20  # rounds in a row that lower neither objective nor gap, before giving up
+_GAP = 1e-12  # relative: far inside what `optimal` needs, and reached once the order is right
+_NOISE = 64 * EPS  # what rounding leaves of a gap beside |y|^2, and of a step beside the point
+_STEP_OVERHEAD = 10**5  # Python's share of one step, in multiplications
 
 
 def slope(
@@ -61,10 +74,10 @@ def _alternate(
         new = _objective(data, weights, coef)
         dual = _dual_bound(data, weights, coef, residual, correlation)
         stalls = 0 if new < value or dual > bound else stalls + 1
-        if new <= value * (1 + 16 * EPS):
+        if new <= value * TIE:
             best, value = coef, min(new, value)
         bound = max(bound, dual)
-        closed = value - bound <= 1e-12 * value + 64 * EPS * (data.y @ data.y)
+        closed = value - bound <= _GAP * value + _NOISE * (data.y @ data.y)
         if closed or stalls == _STALLS or stopped():
             return Fit(best, bound, bool(closed))
 
@@ -72,7 +85,7 @@ def _alternate(
         part, w = data.restricted(working), weights[: working.size]
         local = _proximal_gradient(part, w, prox, coef[working], steps, stopped)
         # Factorise once the cheap steps have cost as much as that will.
-        credit += steps * (part.X.size + 10**5)
+        credit += steps * (part.X.size + _STEP_OVERHEAD)
         cost = part.n * (2 * np.unique(np.abs(local)).size ** 2 + 16 * working.size)
         if credit >= cost and part.n * working.size <= CHUNK // 4:
             halfway = _objective(part, w, local)
@@ -97,7 +110,7 @@ def _dual_bound(
     """Return ``y' theta - |theta|^2 / 2`` at the residual, shrunk until it is dual feasible."""
     theta = residual / max(1.0, np.max(np.cumsum(_descending(correlation)) / np.cumsum(weights)))
     size = np.linalg.norm(data.y) + data.norms @ np.abs(coef)
-    return float(theta @ (data.y - theta / 2) - 8 * EPS * size * np.linalg.norm(theta))
+    return float(theta @ (data.y - theta / 2) - ROUNDING * size * np.linalg.norm(theta))
 
 
 def _proximal_gradient(
@@ -117,7 +130,7 @@ def _proximal_gradient(
     for _ in range(steps):
         new = prox(ahead + residual_ahead @ data.X / curvature, weights / curvature)
         new_residual, step = data.residual(new), new - ahead
-        if stopped() or step @ step <= (64 * EPS) ** 2 * (new @ new):
+        if stopped() or step @ step <= _NOISE**2 * (new @ new):
             return new
         seen = float(np.sum((new_residual - residual_ahead) ** 2) / (step @ step))
         if seen > curvature:

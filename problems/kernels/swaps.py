@@ -11,6 +11,8 @@ _POOL = 200  # columns, beyond the nonzeros, among which a wide problem swaps
 _PATIENCE = 20  # swaps without a new record that end a walk
 _TRIALS = 20  # predicted swaps that are tried at a record
 _STAY_OUT, _STAY_IN = 7, 3  # steps for which a swap may not be undone
+_RECORD = 1e-9  # relative gain that a forecast must show, beyond its own error, to lift that ban
+_FORECASTS = 2**18  # made at once, so that a wide problem needs little memory
 
 
 class Swaps(Incumbent):
@@ -46,7 +48,7 @@ class Swaps(Incumbent):
             coef = self._improve_in_pool(free, coef, size)
 
     def _improve_in_pool(self, free: Integers, coef: Floats, size: int) -> Floats:
-        promise, width = np.empty(coef.size), 2**18 // size + 1
+        promise, width = np.empty(coef.size), _FORECASTS // size + 1
         for first in range(0, coef.size, width):
             columns = slice(first, first + width)
             promise[columns] = self._predict(free, coef, columns).min(axis=0)
@@ -68,7 +70,8 @@ class Swaps(Incumbent):
         while step < step_of_record + _PATIENCE:
             forecast = value + self._predict(free, coef, slice(None))
             frozen = frozen_until > step
-            forecast[(frozen | frozen[free, None]) & (forecast >= record * (1 - 1e-9))] = np.inf
+            no_record = forecast >= record * (1 - _RECORD)
+            forecast[(frozen | frozen[free, None]) & no_record] = np.inf
             forecast[:, free] = np.inf
             if forecast.min() == np.inf:
                 return

@@ -10,8 +10,10 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 _controller = cache(ThreadpoolController)
+#: BLAS uses no threads on a matrix of so few entries, and setting the limit would cost more.
+_SMALL = 4096
 
 
 def one_thread(entries: int) -> AbstractContextManager:
-    """Limit BLAS for work on a matrix of this many entries. For a small one it uses no threads."""
-    return _controller().limit(limits=1, user_api="blas") if entries > 4096 else nullcontext()
+    """Limit BLAS for work on a matrix of this many entries."""
+    return _controller().limit(limits=1, user_api="blas") if entries > _SMALL else nullcontext()
