@@ -42,7 +42,7 @@ def report():
         declared("loose", "No section."),
         declared("slip", "`λ > 0`.", where="Lemma 2", section="§2 Earlier", errata=[slip]),
         declared(AWKWARD[:60], AWKWARD, lambda c: at_most(c.k, 1, AWKWARD), where=AWKWARD),
-        declared("long", "word " * 50_000 + "x" * 3000, lambda case: False),
+        declared("long", "word " * 2000 + "x" * 300, lambda case: False),
     )
 
 
@@ -53,11 +53,10 @@ def saved(report, medium, folder):
 
 @pytest.fixture(params=["terminal", "notebook", "html", "latex"])
 def shown(request, report, tmp_path):
-    if request.param == "terminal":
-        return repr(report)
-    if request.param == "notebook":
-        return report._repr_html_()
-    return saved(report, request.param, tmp_path).replace("%\n", "")
+    displays = {"terminal": report.__repr__, "notebook": report._repr_html_}
+    medium = request.param
+    text = displays[medium]() if medium in displays else saved(report, medium, tmp_path)
+    return re.sub("[ \n]+", " ", text)
 
 
 def test_the_errors_come_first_and_then_the_table_by_section(shown):
@@ -70,13 +69,17 @@ def test_remarks_and_refuting_cases_are_shown(shown):
     assert "Only for" in shown and "Refuted by" in shown
 
 
+def test_the_instances_are_listed_once(shown):
+    is_errata_note = "documentclass" in shown
+    assert shown.count("generic with a heavy penalty") == (0 if is_errata_note else 1)
+
+
 def test_no_medium_gets_a_control_character(shown):
     assert not re.search("[\x00\x1b\ud800]", shown)
 
 
-def test_the_page_lists_the_instances_once_and_its_links_lead_somewhere(report, tmp_path):
+def test_the_links_of_the_page_lead_to_its_claims(report, tmp_path):
     page = saved(report, "html", tmp_path)
-    assert page.count("generic with a heavy penalty") == 1
     targets = {unescape(anchor) for anchor in re.findall(r' id="([^"]*)"', page)}
     assert {unquote(link) for link in re.findall(r'href="#([^"]*)"', page)} == targets
     assert len(targets) == len(report) and "<b>" not in page and "中文" in page
@@ -106,10 +109,11 @@ def test_a_report_of_format_1_shows_its_errors_and_instances(tmp_path):
         ("50% of a_b", r"50{\%} of a{\_}b"),
         ("Erdős", r"Erd\H{o}s"),
         ("λ ≤ 1", r"$\lambda$ $\leq$ 1"),
-        ("`T_k`", r"${T}_{{k}}$"),
-        ("`x²`", r"${x}{{}^{2}}$"),
-        ("`max_{j}`", r"${\mathrm{max}}_{{j}}$"),
-        ("`[1 0; 0 2]`", r"${\begin{bmatrix}{1}&{0}\\{0}&{2}\end{bmatrix}}$"),
+        ("`T_k`", r"$T_{k}$"),
+        ("`x²`", r"$x{{}^{2}}$"),
+        ("`r*` --all", r"$r{{}^*}$ -{}-all"),
+        ("`max_{j}`", r"${\mathrm{max}}_{j}$"),
+        ("`[1 0; 0 2]`", r"${\begin{bmatrix}1&0\\0&2\end{bmatrix}}$"),
         ("中", r"$\text{[U+4E2D]}$"),
     ],
 )

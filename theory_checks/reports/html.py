@@ -21,7 +21,8 @@ STYLE = """
 .tl th, .tl td { padding: .2em .8em; text-align: left; border-bottom: 1px solid #8883; }
 .tl th[colspan] { padding-top: .9em; }
 .tl td { vertical-align: baseline; }
-.tl .number { white-space: nowrap; text-align: right;
+.tl td.number { white-space: nowrap; }
+.tl .number { text-align: right;
   font-variant-numeric: tabular-nums; }
 .tl .holds, .tl .corrected, .tl .refuted, .tl .inconclusive {
   padding: .05em .55em; border-radius: 1em; font-size: .9rem; font-weight: 500; }
@@ -37,7 +38,7 @@ STYLE = """
 """
 PAGE_STYLE = """
 :root { color-scheme: light dark; }
-body { font: 16px/1.55 system-ui, sans-serif; max-width: 54em; margin: 2em auto; padding: 0 1em; }
+body { font: 16px/1.55 system-ui, sans-serif; max-width: 58em; margin: 2em auto; padding: 0 1em; }
 h2 { margin-top: 1.8em; }
 h3 { margin: 2em 0 .5em; padding-top: 1em; border-top: 1px solid #8884; }
 h3 small { font-weight: normal; opacity: .7; }

@@ -1,6 +1,6 @@
 """Reports as a LaTeX document, in ASCII, for the packages that come with LaTeX itself."""
 
-import re
+import textwrap
 from collections.abc import Iterable, Sequence
 
 from theory_checks.reports.document import Block, Card, Heading, Paragraph, Table
@@ -11,7 +11,10 @@ PREAMBLE = r"""\documentclass[a4paper]{article}
 \addtolength{\textwidth}{3.4cm}\addtolength{\hoffset}{-1.7cm}
 \addtolength{\textheight}{3cm}\addtolength{\voffset}{-1.5cm}
 \setlength{\parindent}{0pt}\setlength{\parskip}{.6em}\setlength{\emergencystretch}{4em}
-\setlength{\LTleft}{0pt}\raggedbottom
+\raggedbottom
+% A table is measured in one piece, so that one run of pdflatex aligns it.
+\setcounter{LTchunksize}{500}\setlength{\LTleft}{0pt}\renewcommand{\arraystretch}{1.15}
+\newcolumntype{W}[1]{>{\raggedright\arraybackslash}p{#1\textwidth}}
 % A space in a formula, at which a line may break.
 \newcommand{\gap}{\penalty700\mskip4mu plus 3mu\relax}
 \newenvironment{entries}{\begin{list}{}{\setlength{\labelwidth}{7.5em}%
@@ -19,37 +22,34 @@ PREAMBLE = r"""\documentclass[a4paper]{article}
   \setlength{\itemsep}{.3em}\setlength{\parsep}{0pt}%
   \renewcommand{\makelabel}[1]{\itshape##1\hfil}}}{\end{list}}
 """
-#: A column with a longer cell wraps its text.
-_WIDEST_CELL = 32
-#: TeX reads a line whole, into a buffer of limited size.
-_LONG_LINE = re.compile(r"(.{80,}?)( |(?<=[^\\]\}))(?=.)")
+#: In characters: a line of a table, the gap between columns, and the longest cell not wrapped.
+_TABLE_WIDTH, _GAP, _WIDEST_CELL = 100, 3, 30
 
 
 def _row(cells: Iterable[str]) -> str:
-    return " & ".join(f"{{{cell}}}" for cell in cells) + r" \\"
+    return " & ".join(cells) + r" \\"
 
 
 def _alignments(table: Table, rows: Sequence[Sequence[str]]) -> str:
     """Let long columns share the width that the short ones leave."""
     lengths = [max(map(len, column)) for column in zip(table.columns, *rows, strict=True)]
-    long = [length for length in lengths if length > _WIDEST_CELL]
-    characters_in_a_line, gap = 92, 3
-    taken = sum(length + gap for length in lengths if length <= _WIDEST_CELL)
-    left = max(1 - (taken + gap * len(long)) / characters_in_a_line, 0.2)
+    short = [length for length in lengths if length <= _WIDEST_CELL]
+    left = 1 - (sum(short) + _GAP * len(lengths)) / _TABLE_WIDTH
+    share = max(left / max(len(lengths) - len(short), 1), 0.2)
     alignments = []
     for i, length in enumerate(lengths):
         if length > _WIDEST_CELL:
-            alignments.append(rf">{{\raggedright\arraybackslash}}p{{{left / len(long):.2f}\hsize}}")
+            alignments.append(f"W{{{share:.2f}}}")
         else:
             alignments.append("r" if i >= len(lengths) - table.numbers else "l")
-    return "".join(alignments).replace(r"\hsize", r"\textwidth")
+    return "".join(alignments)
 
 
 def _table(table: Table) -> str:
     alignments = _alignments(table, [cells for cells in table.rows if len(cells) > 1])
     lines = [
-        rf"{{\small\renewcommand{{\arraystretch}}{{1.15}}\begin{{longtable}}{{@{{}}{alignments}@{{}}}}",
-        _row(rf"\itshape {prose(column)}" for column in table.columns) + r" \hline\endhead",
+        rf"{{\small\begin{{longtable}}{{@{{}}{alignments}@{{}}}}",
+        _row(rf"\itshape {prose(column)}" for column in table.columns) + r" \hline",
     ]
     for cells in table.rows:
         if len(cells) == 1:
@@ -83,4 +83,8 @@ def document(title: str, blocks: Iterable[Block]) -> str:
     """Return a whole document."""
     opening = [r"\begin{document}", rf"{{\LARGE {prose(title)}\par}}\bigskip"]
     body = "\n\n".join([*opening, *map(_block, blocks), r"\end{document}"])
-    return PREAMBLE + _LONG_LINE.sub(lambda line: f"{line[0]}%\n", body) + "\n"
+    lines = [
+        textwrap.fill(line, 100, break_long_words=False, break_on_hyphens=False)
+        for line in body.splitlines()
+    ]
+    return PREAMBLE + "\n".join(lines) + "\n"

@@ -100,8 +100,8 @@ class Report:
     def save_latex(self, path: PathLike) -> None:
         """Write the errors found as a note that pdflatex compiles."""
         blocks = [
-            outline.NOTATION,
             *outline.errors_found(self.claims),
+            outline.NOTATION,
             *outline.errata(self.claims),
             *outline.remarks([result for result in self if not result.corrections]),
             *outline.verdicts(self.claims),
@@ -124,6 +124,8 @@ class Report:
         else:
             yield from (result.card() for result in self if result.verdict == Verdict.REFUTED)
             yield from outline.remarks([r for r in self if r.verdict != Verdict.REFUTED])
+        if any(result.tried for result in self):
+            yield Paragraph(f"Instances: {'; '.join(self.instances)}.")
         yield Paragraph(self.summary())
 
     def __repr__(self) -> str:

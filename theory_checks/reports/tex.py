@@ -34,7 +34,7 @@ _SYMBOLS |= {"′": r"{}^{\prime}", "″": r"{}^{\prime\prime}", "°": r"{}^{\ci
 _LETTERS = _commands("ßss æae ÆAE œoe ŒOE øo ØO łl ŁL ıi ## %% && __ ^^{}")
 _LETTERS |= {c: rf"\texttt{{\char{ord(c)}}}" for c in '$"`'}
 _LETTERS |= {"§": r"$\mathsection$", "–": "--", "—": "---", "\N{NO-BREAK SPACE}": "~"}
-_LETTERS |= {"“": "``", "”": "''", "‘": "`", "’": "'", "-": "-", "'": "'", "[": "[", "]": "]"}
+_LETTERS |= {"“": "``", "”": "''", "‘": "`", "’": "'", "[": "[", "]": "]", "*": "*"}
 #: For each combining mark, its accent in text and in mathematics.
 _ACCENTS = {
     "\N{COMBINING GRAVE ACCENT}": ("`", "grave"),
@@ -56,6 +56,7 @@ _GLYPH = r".[\u0300-\u036f]*"
 _NAMES = {"lam": r"\lambda", "eta": r"\eta", "TL": r"\mathrm{TL}", "ln": r"\mathrm{ln}"}
 _TOKEN = re.compile(
     rf"{SCRIPT}|\[(?P<matrix>[-−+./\de ]+(?:;[-−+./\de ]+)+)\]"
+    r"|(?P<star>(?<=[\w)])\*(?![\w(*]))"
     rf"|(?P<number>\d[\d.]*e[-+]?\d+)|(?P<word>TL|ln|[a-z]{{3,}}|[A-Z]{{4,}})|{_GLYPH}",
     re.DOTALL,
 )
@@ -69,7 +70,8 @@ def prose(text: str) -> str:
 
 
 def _words(text: str) -> str:
-    return "".join(map(_in_text, re.findall(_GLYPH, text)))
+    runs = re.split("(?<=-)(?=-)", text)  # two hyphens are not a dash
+    return "{}".join("".join(map(_in_text, re.findall(_GLYPH, run))) for run in runs)
 
 
 def _in_text(glyph: str) -> str:
@@ -126,12 +128,22 @@ def _formula(source: str) -> str:
             pieces.append(f"{mark}{{{_formula(token['bare'] or token['braced'])}}}")
             marks_on_base += mark
         else:
-            pieces.append(r"\gap " if token[0] == " " else f"{{{_atom(token)}}}")
+            pieces.append(_atom(token))
             marks_on_base = "_^" if token[0] == " " else ""
     return "".join(pieces)
 
 
 def _atom(token: re.Match[str]) -> str:
+    """Set a token in braces, which keep TeX from adding space, unless it is a letter or a digit."""
+    if token[0] == " ":
+        return r"\gap "
+    source = _unspaced(token)
+    return source if source.isalnum() or source in "()|/" else f"{{{source}}}"
+
+
+def _unspaced(token: re.Match[str]) -> str:
+    if token["star"]:
+        return "{}^*"
     if token["matrix"]:
         return _matrix([row.split() for row in token["matrix"].split(";")])
     if token["number"]:
