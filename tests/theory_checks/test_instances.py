@@ -276,6 +276,11 @@ def test_more_instances_only_add_and_each_has_its_own_name_and_seed():
     assert many[-1].numbers() != built_in(4, "SCS", 300)[-1].numbers()
 
 
+def test_a_statement_cannot_spoil_the_instances_of_the_next():
+    built_in(0, "CLARABEL")[0].exact.X.fill(0)
+    assert any(built_in(0, "CLARABEL")[0].exact.X)
+
+
 @pytest.mark.parametrize("data", [None, (np.eye(3), [3, 2, 1])])
 @pytest.mark.parametrize("number", [1, 60])
 def test_the_number_of_instances(number, data):

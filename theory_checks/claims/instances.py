@@ -1,6 +1,7 @@
 """The cases that claims run on."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, cycle, islice
@@ -147,7 +148,8 @@ def _built_in(seed: int, solver: str, count: int) -> tuple[Case, ...]:
 
 def built_in(seed: int, solver: str, count: int = DEFAULT_COUNT) -> list[Case]:
     """Return `count` cases: plain, fixed, extreme, and then drawn. A larger count only adds."""
-    return list(_built_in(seed, solver, count))
+    # Copies, since a statement can change the matrices that `exact` keeps.
+    return [copy(case) for case in _built_in(seed, solver, count)]
 
 
 def from_data(pair: Any, seed: int, solver: str, count: int | None = None) -> list[Case]:
