@@ -76,11 +76,10 @@ def main() -> int:
                 seeds = count(options.seed) if options.seeds is None else options.seeds
                 spread = pool.map if options.workers > 1 else map
                 tally = run(name, quota, seeds, options.time_limit, spread)
-                print(_summary(name, tally), flush=True)
+                findings = tally.failures + (tally.unproved if options.unproved else [])
+                print(_summary(name, tally), *findings, sep="\n  ", flush=True)
                 total.add(tally)
     print(_summary("all", total))
-    for finding in total.failures + (total.unproved if options.unproved else []):
-        print(finding)
     return int(bool(total.failures) or total.counts["proved"] < TARGET * total.counts["provable"])
 
 
