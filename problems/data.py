@@ -1,6 +1,9 @@
 """The design matrix and the response, checked once and then frozen."""
 
+import inspect
+import warnings
 from functools import cached_property
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +15,78 @@ from penalties.validation import Vector, real_array, real_vector
 if TYPE_CHECKING:
     from problems.kernels import LeastSquares
 
+#: Picking out the columns of a support pays beyond this many columns, and below this share of them.
+_MANY_COLUMNS, _SPARSE_SHARE = 256, 1 / 8
+#: The most entries for which a singular value decomposition takes about a second or less.
+_LARGEST_SVD = 4_000_000
+#: A singular value of unit columns below this is rounding, and stands for an exact dependence.
+_RANK_CUT = 1e-13
+
+
+def _holds_mask(value: Any) -> bool:
+    """Tell whether an entry is masked, in an array or at any depth of a list."""
+    if isinstance(value, np.ma.MaskedArray):
+        return bool(np.ma.is_masked(value))
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if not isinstance(value, list | tuple):
+        return False
+    nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, value)))
+    return nested and any(map(_holds_mask, value))
+
+
+def _reordered(first: Any, second: Any) -> bool:
+    """Tell whether two pandas indexes hold the same labels in different orders."""
+    if (len(first), first.nlevels) != (len(second), second.nlevels) or first.equals(second):
+        return False
+    same_labels = first.isin(second).all() and second.isin(first).all()
+    return bool(same_labels) and list(first) != list(second)
+
+
+def _callers_level() -> int:
+    """Return the `stacklevel` at which a warning points at the first line outside this package."""
+    level, frame = 0, inspect.currentframe()
+    while frame and frame.f_globals.get("__package__") == __package__:
+        level, frame = level + 1, frame.f_back
+    return level
+
+
+def check_samples(**arrays: Any) -> None:
+    """Speak up about what turning these into arrays would silently lose: masks and row labels.
+
+    Raises
+    ------
+    ValueError
+        If an entry is masked.
+
+    Warns
+    -----
+    UserWarning
+        If two of them have the same row labels in different orders. This is no error, because a
+        permutation test does it on purpose.
+    """
+    for name, value in arrays.items():
+        if _holds_mask(value):
+            raise ValueError(f"{name} has masked entries; fill or drop them")
+    indexes = {name: getattr(value, "index", None) for name, value in arrays.items()}
+    labelled = [name for name, index in indexes.items() if hasattr(index, "nlevels")]
+    for first, second in combinations(labelled, 2):
+        if _reordered(indexes[first], indexes[second]):
+            warnings.warn(
+                f"{first} and {second} have the same index labels in different orders, and rows "
+                f"are matched by position. Pass {second}.loc[{first}.index] to match them by "
+                f"label, or {second}.to_numpy() if their positions are right",
+                stacklevel=_callers_level(),
+            )
+            return
+
 
 def _design_matrix(X: Any) -> Any:
-    if not sp.issparse(X):
-        X = real_array("X", X)
+    sparse = sp.issparse(X)
+    X = X if sparse else real_array("X", X)
     if X.ndim != 2:
         raise ValueError(f"X must be a matrix with one row for each sample, got shape {X.shape}")
-    if not sp.issparse(X):
+    if not sparse:
         X.flags.writeable = False
         return X
     if 0 in X.shape:
@@ -33,6 +101,7 @@ class Data:
     """Private float64 copies of X, dense or sparse, and of y."""
 
     def __init__(self, X: Any, y: Any) -> None:
+        check_samples(X=X, y=y)
         self.X = _design_matrix(X)
         self.y = real_vector("y", y)
         self.y.flags.writeable = False
@@ -45,7 +114,7 @@ class Data:
     def residual(self, b: Vector) -> Vector:
         """Return y - Xb."""
         support = np.flatnonzero(b)
-        if self.p > 256 and 8 * support.size < self.p:
+        if self.p > _MANY_COLUMNS and support.size < _SPARSE_SHARE * self.p:
             return self.y - self.X[:, support] @ b[support]
         return self.y - self.X @ b
 
@@ -74,15 +143,16 @@ class Data:
     @cached_property
     def conditioning(self) -> float:
         """One over the least nonzero singular value of unit columns; 1 if X is too large to say."""
-        if self.n * self.p > 4_000_000:
+        if self.n * self.p > _LARGEST_SVD:
             return 1.0
         singular = np.linalg.svd(self.dense / self.column_norms, compute_uv=False)
-        return float(1 / singular[singular > 1e-13].min(initial=1.0))
+        return float(1 / singular[singular > _RANK_CUT].min(initial=1.0))
 
     @cached_property
     def short(self) -> tuple[Any, Vector]:
         """Data with the same |y - Xb| and X'(y - Xb) for every b, in at most p + 1 dense rows."""
-        if self.n <= self.p + 1 or (sp.issparse(self.X) and self.X.nnz < self.p**2):
+        smaller_as_it_is = sp.issparse(self.X) and self.X.nnz < self.p**2
+        if self.n <= self.p + 1 or smaller_as_it_is:
             return self.X, self.y
         R = np.asarray(np.linalg.qr(np.column_stack([self.dense, self.y]), mode="r"))
         return R[:, :-1], R[:, -1]
@@ -90,6 +160,6 @@ class Data:
     @cached_property
     def compiled(self) -> "LeastSquares":
         """The same data as the compiled kernels take it."""
-        from problems.kernels import LeastSquares
+        from problems.kernels import LeastSquares  # here, since it loads numba
 
         return LeastSquares(self.X, self.y)

@@ -7,14 +7,16 @@ and an unpenalised intercept c. Without weights the loss is ``|y - c - Xb|^2 / (
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from penalties import L1, Penalty, TrimmedLasso
@@ -26,12 +28,23 @@ from penalties.validation import (
     sparsity,
     weight_vector,
 )
-from problems.centring import whitened
+from problems.centring import Centred
+from problems.data import check_samples
 from problems.problem import require_penalty
 from problems.regression import Regression
-from problems.solution import Status
+from problems.solution import Solution, Status
 
 __all__ = ["PenalisedRegressor", "TrimmedLassoCV", "TrimmedLassoRegressor"]
+
+#: Cross-validated errors are equal within this share of the least, or within this share of the
+#: variance of y, which is where exact fits differ by their rounding.
+_SAME_ERROR, _EXACT_FIT = 1e-9, 1e-18
+#: The default grid: k up to this, and alpha down to this share of Theorem 2.3's threshold.
+_LARGEST_K, _LEAST_ALPHA = 10, 1e-3
+#: Up to this many features, the compiled tree proves an optimum sooner than the search ends.
+_FEW_FEATURES = 20
+#: A fit is repeated at most this often because it chose columns that differ only by rounding.
+_REFITS = 5
 
 
 class _Reduced:
@@ -40,12 +53,21 @@ class _Reduced:
     def __init__(self, X: Any, y: Vector, weights: Vector, fit_intercept: bool) -> None:
         if not isinstance(fit_intercept, bool | np.bool_):
             raise TypeError(f"fit_intercept must be True or False, got {fit_intercept!r}")
-        X, self.x_mean = whitened(X, weights, fit_intercept)
-        y, (self.y_mean,) = whitened(y[:, None], weights, fit_intercept)
-        self.regression = Regression(X, y, L1())
+        self._X = Centred(X, weights, fit_intercept)
+        self._y = Centred(y[:, None], weights, fit_intercept)
+        self.regression = Regression(self._X.matrix, self._y.matrix, L1())
+
+    def solve(self, penalty: Penalty, *arguments: Any, **options: Any) -> Solution:
+        solution = self.regression.with_penalty(penalty).solve(*arguments, **options)
+        for _ in range(_REFITS):
+            if not self._X.mend(np.flatnonzero(solution.coef)):
+                break
+            self.regression = Regression(self._X.matrix, self._y.matrix, L1())
+            solution = self.regression.with_penalty(penalty).solve(*arguments, **options)
+        return solution
 
     def intercept(self, coef: Vector) -> float:
-        return float(self.y_mean - self.x_mean @ coef)
+        return float(self._y.means[0] - self._X.means @ coef)
 
 
 class _LinearRegressor(RegressorMixin, BaseEstimator):
@@ -58,9 +80,12 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
     options: Mapping[str, Any] | None
 
     def _validated(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None, **others: Any
     ) -> tuple[Any, Vector, Vector]:
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
+        check_samples(X=X, y=y, sample_weight=sample_weight, **others)
+        # Single precision is kept until centring, which must know how finely X was rounded.
+        floats = [np.float64, np.float32]
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=floats, y_numeric=True)
         y = real_vector("y", y)
         if sample_weight is None:
             return X, y, np.ones(y.size)
@@ -72,8 +97,8 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
         return X, y, weights / weights.max()
 
     def _solve(self, reduced: _Reduced, penalty: Penalty) -> Self:
-        problem = reduced.regression.with_penalty(penalty)
-        solution = problem.solve(self.method, self.solver, self.time_limit, **self.options or {})
+        options = self.options or {}
+        solution = reduced.solve(penalty, self.method, self.solver, self.time_limit, **options)
         self.coef_, self.intercept_ = solution.coef, reduced.intercept(solution.coef)
         self.solution_, self.status_, self.gap_ = solution, solution.status, solution.gap
         cycled = self.status_ == Status.FEASIBLE and "did not converge" in solution.message
@@ -89,8 +114,14 @@ class _LinearRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Vector:
         """Return ``intercept_ + X @ coef_``."""
         check_is_fitted(self, "coef_")
+        check_samples(X=X)
         X = validate_data(self, X, accept_sparse=["csr", "csc"], dtype=np.float64, reset=False)
         return X @ self.coef_ + self.intercept_
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R^2, the share of the variance of y that `predict` explains."""
+        check_samples(X=X, y=y, sample_weight=sample_weight)
+        return super().score(X, y, sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -256,6 +287,9 @@ class TrimmedLassoCV(_LinearRegressor):
     (2, (4, 5, 5))
     """
 
+    # It is the splitter that asks for groups, when metadata is routed.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": False}
+
     def __init__(
         self,
         ks: Iterable[int] | None = None,
@@ -282,39 +316,63 @@ class TrimmedLassoCV(_LinearRegressor):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        **params: Any,
     ) -> Self:
-        """Fit to dense or sparse X. Weights count in training and scoring; `groups` go to `cv`."""
-        X, y, weights = self._validated(X, y, sample_weight)
+        """Fit to dense or sparse X. Weights count in training and scoring; `groups` go to `cv`.
+
+        With scikit-learn's metadata routing on, `cv` also gets the `params` that it asks for.
+        """
+        X, y, weights = self._validated(X, y, sample_weight, groups=groups)
         reduced = _Reduced(X, y, weights, self.fit_intercept)
         self.ks_, self.alphas_ = self._grid(reduced.regression)
         paths = [[_trimmed(k, alpha, self.eta) for alpha in self.alphas_] for k in self.ks_]
-        folds = list(check_cv(self.cv).split(X, y, groups))
+        folds = self._folds(X, y, sample_weight, groups, params)
         if not folds or not all(weights[part].any() for fold in folds for part in fold):
             raise ValueError("cv must give splits whose both parts hold a sample of nonzero weight")
-        errors, stopped = zip(
-            *Parallel(self.n_jobs)(
-                delayed(self._held_out)(X, y, weights, *fold, paths) for fold in folds
-            ),
-            strict=True,
-        )
+        jobs = (delayed(self._held_out)(X, y, weights, *fold, paths) for fold in folds)
+        errors, stopped = zip(*Parallel(self.n_jobs)(jobs), strict=True)
         if sum(stopped):
             message = f"a limit stopped {sum(stopped)} of the solves along the paths"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         self.mse_path_ = np.stack(errors, axis=-1)
         mean, y_norm = self.mse_path_.mean(axis=-1), reduced.regression.data.y_norm
-        i, j = np.argwhere(mean <= (1 + 1e-9) * mean.min() + 1e-18 * y_norm**2)[0]
+        i, j = np.argwhere(mean <= (1 + _SAME_ERROR) * mean.min() + _EXACT_FIT * y_norm**2)[0]
         self.k_, self.alpha_ = int(self.ks_[i]), float(self.alphas_[j])
         return self._solve(reduced, paths[i][j])
 
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return how scikit-learn routes metadata: to this estimator, and to its splitter."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        # `cv` goes as it is, since `check_cv` would use up a generator of splits.
+        return router.add(splitter=self.cv, method_mapping=to_split)
+
+    def _folds(
+        self, X: Any, y: Vector, sample_weight: Any, groups: Any, params: dict[str, Any]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        routed = {}
+        if get_config()["enable_metadata_routing"]:
+            routing = process_routing(self, "fit", sample_weight=sample_weight, **params)
+            routed = dict(routing["splitter"]["split"])
+        elif params:
+            raise TypeError(
+                f"fit has no argument {min(params)!r}. To pass it to cv, call "
+                "sklearn.set_config(enable_metadata_routing=True)"
+            )
+        groups = routed.pop("groups", groups)
+        return list(check_cv(self.cv).split(X, y, groups, **routed))
+
     def _grid(self, regression: Regression) -> tuple[np.ndarray, Vector]:
         data = regression.data
-        ks = range(min(data.p, 10) + 1) if self.ks is None else self.ks
-        if not isinstance(ks, Iterable) or not (ks := [sparsity(k, data.p) for k in ks]):
+        given = range(min(data.p, _LARGEST_K) + 1) if self.ks is None else self.ks
+        ks = [sparsity(k, data.p) for k in given] if isinstance(given, Iterable) else []
+        if not ks:
             raise ValueError(f"ks must hold at least one k, such as range(5), got {self.ks!r}")
         if not isinstance(self.alphas, Integral):
             return np.unique(ks), np.unique(weight_vector("alphas", self.alphas))[::-1]
         threshold = data.y_norm * data.column_norms.max()
-        return np.unique(ks), threshold * np.geomspace(1, 1e-3, count("alphas", self.alphas, 1))
+        shares = np.geomspace(1, _LEAST_ALPHA, count("alphas", self.alphas, 1))
+        return np.unique(ks), threshold * shares
 
     def _held_out(
         self,
@@ -328,15 +386,15 @@ class TrimmedLassoCV(_LinearRegressor):
         """Return the error at each penalty on one fold, and how many solves hit a limit."""
         reduced = _Reduced(X[train], y[train], weights[train], self.fit_intercept)
         X, y, weights = X[test], y[test], weights[test]
-        small = X.shape[1] <= 20 and self.solver is None
+        small = X.shape[1] <= _FEW_FEATURES and self.solver is None
         method = self.path_method or ("exact" if small else "search")
         errors, stopped = np.empty((len(paths), len(paths[0]))), 0
         for i, path in enumerate(paths):
             coef = None
             for j, penalty in enumerate(path):
-                problem = reduced.regression.with_penalty(penalty)
-                solution = problem.solve(method, self.solver, self.time_limit, start=coef)
-                coef, stopped = solution.coef, stopped + (solution.status == Status.LIMIT_REACHED)
+                solution = reduced.solve(penalty, method, self.solver, self.time_limit, start=coef)
+                coef = solution.coef
+                stopped += solution.status == Status.LIMIT_REACHED
                 residual = y - X @ coef - reduced.intercept(coef)
                 errors[i, j] = np.average(residual**2, weights=weights)
         return errors, stopped
