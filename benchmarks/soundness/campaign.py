@@ -33,14 +33,16 @@ FAMILIES = {
     "concave": Family(regressions.concave, "compiled", 0.08),
     "lifted": Family(robust.lifted, "compiled", 0.07),
     "total-least-squares": Family(robust.total_least_squares, "compiled", 0.01),
-    "attributes": Family(models.attributes, "cvxpy", 0.17),
-    "matrices": Family(models.matrices, "cvxpy", 0.07),
+    "attributes": Family(models.attributes, "cvxpy", 0.15),
+    "matrices": Family(models.matrices, "cvxpy", 0.05),
     "arguments": Family(models.arguments, "cvxpy", 0.14),
     "budgets": Family(models.budgets, "cvxpy", 0.12),
     "rays": Family(models.rays, "cvxpy", 0.04),
     "far-apart": Family(models.far_apart, "cvxpy", 0.06),
     "outside-the-rules": Family(models.outside_the_rules, "cvxpy", 0.002),
-    "losses": Family(regressions.losses, "cvxpy", 0.18),
+    "losses": Family(regressions.losses, "cvxpy", 0.13),
+    "uneven-columns": Family(regressions.uneven_columns, "cvxpy", 0.03),
+    "near-twins": Family(robust.near_twins, "cvxpy", 0.06),
     "formulas": Family(regressions.formulas, "cvxpy", 0.06),
     "separable": Family(regressions.separable, "cvxpy", 0.04),
     "integer-forms": Family(regressions.integer_forms, "cvxpy", 0.02),
@@ -90,11 +92,16 @@ class Tally:
 
 def _is_refusal(error: Exception, trial: Trial, instance: Instance) -> bool:
     """Tell whether the docs allow this exception."""
+    method, text = trial.way.method, str(error)
+    if isinstance(error, UnsupportedError):
+        return True
     if isinstance(error, cp.SolverError):
-        return trial.way.method == "dca" and "no feasible point" in str(error).lower()
-    if instance.must_refuse and isinstance(error, ValueError | cp.DCPError):
-        return "continuous" in str(error) or isinstance(error, UnsupportedError | cp.DCPError)
-    return isinstance(error, UnsupportedError)
+        return method == "dca" and "no feasible point" in text.lower()
+    if isinstance(error, cp.DCPError):
+        return instance.must_refuse
+    if isinstance(error, ValueError):
+        return "continuous" in text if instance.must_refuse else "no valid M" in text
+    return False
 
 
 def _attempt(trial: Trial, time_limit: float) -> tuple[Answer | Exception, str]:

@@ -77,8 +77,8 @@ class Instance:
     trials: list[Trial]
     #: The loss at zero.
     size: float
-    #: An objective this close to the optimum is optimal, whatever the relative gap.
-    exact_fit: float
+    #: At a point that fits exactly, the gap that counts as closed however large it is relatively.
+    exact_fit: Function
     #: How far rounding can move `value`.
     blur: Function
     violation: Function = nothing
@@ -112,8 +112,9 @@ class Instance:
             self.ceiling, self.best = float(ceilings.min()), points[ceilings.argmin()]
 
     def allowed_gap(self, objective: float, route: str) -> float:
+        """Return the gap that `optimal` allows, away from an exact fit."""
         widening = min(WIDEST_GAP * abs(objective), GAP[route] * self.size)
-        return GAP[route] * abs(objective) + widening + self.exact_fit
+        return GAP[route] * abs(objective) + widening
 
 
 def false_claims(instance: Instance, answer: Answer, route: str) -> Iterator[tuple[str, str]]:
@@ -128,17 +129,19 @@ def false_claims(instance: Instance, answer: Answer, route: str) -> Iterator[tup
         if instance.bounded:
             yield "false unbounded", "the objective is bounded below"
     else:
+        floor = 0.0
         if answer.x is not None:
+            floor = instance.exact_fit(answer.x)
             yield from _about_the_point(instance, answer, route)
         elif answer.status != "limit_reached":
             yield "infeasible point", f"{answer.status} came with no point"
         # SCIP's bound is its own, and is only as good as its tolerance.
-        slack = SAME_VALUE * abs(instance.ceiling) + instance.exact_fit
+        slack = SAME_VALUE * abs(instance.ceiling)
         if route == "scip":
             slack = instance.allowed_gap(instance.ceiling, route)
-        if not answer.bound <= instance.ceiling + slack:
+        if not answer.bound <= instance.ceiling + slack + floor:
             yield "false bound", f"the bound is {answer.bound:.12g}, but {attained}"
-        excess = answer.objective - instance.ceiling
+        excess = answer.objective - instance.ceiling - floor
         if answer.status == "optimal" and excess > instance.allowed_gap(answer.objective, route):
             yield "false optimal", f"optimal at {answer.objective:.12g}, but {attained}"
 
@@ -171,7 +174,7 @@ def _descent(instance: Instance, x: np.ndarray, route: str) -> np.ndarray | None
     if reach:
         moves = moves * (reach / np.abs(moves).max(axis=1, initial=reach))[:, None]
     value, broken = instance.value(x), instance.violation(x)
-    gap = instance.allowed_gap(value, route)
+    gap = instance.allowed_gap(value, route) + instance.exact_fit(x)
     for length in MOVES:
         moved = x + length * moves
         needed = length * (LEAST_SLOPE * abs(value) + gap / MOVES[0]) + 2 * instance.blur(moved)

@@ -163,7 +163,7 @@ class Model:
                 witnesses=points,
                 trials=[Trial(way, partial(self.solve, units, maximise, way)) for way in ways],
                 size=max(abs(float(self.loss.value(np.zeros(self.domain.size)))), 1.0),
-                exact_fit=NEAR_ZERO,
+                exact_fit=lambda z: NEAR_ZERO,
                 provable=provable and units.natural,
                 **known,
             )
@@ -308,7 +308,7 @@ def outside_the_rules(rng: np.random.Generator) -> Iterator[Instance]:
         witnesses=np.empty((0, 3)),
         trials=[Trial(Way(method), partial(solve, method)) for method in ("dca", "exact")],
         size=1.0,
-        exact_fit=0.0,
+        exact_fit=nothing,
         provable=False,
         must_refuse=True,
     )

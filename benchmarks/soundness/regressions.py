@@ -28,6 +28,7 @@ DESIGNS = (
     *("ties", "integers", "exact fit", "nearly exact fit"),
 )
 ILL_SCALED = ("near twins", "nearly exact fit")
+Kinds = tuple[str, ...]
 
 
 class Design(NamedTuple):
@@ -36,8 +37,8 @@ class Design(NamedTuple):
     y: np.ndarray
 
 
-def draw_design(rng: np.random.Generator, p: int) -> Design:
-    kind = pick(rng, DESIGNS)
+def draw_design(rng: np.random.Generator, p: int, kinds: Kinds = DESIGNS) -> Design:
+    kind = pick(rng, kinds)
     n = int(rng.integers(1, max(p, 2)) if kind == "wide" else p + rng.integers(4))
     X, y = rng.normal(size=(n, p)), 2 * rng.normal(size=n)
     if kind == "correlated":
@@ -91,19 +92,19 @@ class Fit:
             return cp.norm_inf(self.X.T @ r)
         return cp.sum_squares(r) / 2 if self.loss == "squared" else cp.norm2(r)
 
-    def of_size(self, residual: float) -> float:
-        """Return the most that the loss can be, for a residual of this norm."""
-        widest = np.linalg.norm(self.X, axis=0).max()
-        return {"squared": residual**2 / 2, "norm": residual, "dantzig": residual * widest}[
-            self.loss
-        ]
+    def exact_fit(self, b: np.ndarray) -> float:
+        """Return the loss that counts as zero. For the Dantzig loss each column has its own say."""
+        negligible = EXACT_FIT * self.y
+        if self.loss != "dantzig":
+            return self._of(negligible)
+        limits = np.linalg.norm(self.X, axis=0) * np.linalg.norm(negligible)
+        return limits.max() * (np.abs((self.y - self.X @ b) @ self.X) <= limits).all()
 
     def instance(self, **fields: Any) -> Instance:
         """Return an instance whose tolerances, unless they are given, are those of this loss."""
-        length = float(np.linalg.norm(self.y))
         fields["facts"] = {"X": self.X, "y": self.y, "loss": self.loss} | fields["facts"]
-        size, exact_fit = self.of_size(length), self.of_size(EXACT_FIT * length)
-        return Instance(**{"size": size, "exact_fit": exact_fit, "blur": self.blur} | fields)
+        tolerances = {"size": self._of(self.y), "exact_fit": self.exact_fit, "blur": self.blur}
+        return Instance(**tolerances | fields)
 
 
 class Units(NamedTuple):
@@ -112,6 +113,8 @@ class Units(NamedTuple):
     response: float = 1.0
     unit: float = 1.0
     spread: Any = 1.0
+    #: A factor on a regression's penalty. Uneven columns compete at weights of any size.
+    weight: float = 1.0
 
     @property
     def even(self) -> bool:
@@ -131,7 +134,9 @@ class Units(NamedTuple):
 
 def draw_units(rng: np.random.Generator, p: int, uneven: bool) -> Units:
     if uneven:
-        return Units(spread=10 ** (pick(rng, [2, 5, 8]) * rng.uniform(-1, 1, size=p)))
+        decades = pick(rng, [2, 5, 8])
+        spread = 10 ** (decades * rng.uniform(-1, 1, size=p))
+        return Units(spread=spread, weight=pick(rng, [1.0, 10.0**-decades]))
     return Units(float(10 ** rng.uniform(-8, 8)), pick(rng, UNITS))
 
 
@@ -200,7 +205,7 @@ def _in_units(
     design: Design, loss: str, twin: Twin, points: np.ndarray, units: Units, ways: list[Way]
 ) -> Instance:
     fit, scale = units.apply(Fit(loss, design.X, design.y))
-    points = points * units.unit * units.spread
+    points, twin = points * units.unit * units.spread, twin.times(units.weight)
     if not units.even and loss == "squared" and twin.polyhedral:
         # Only a count of nonzeros is blind to uneven units, so the optimum may have moved.
         points = np.vstack([points, oracles.by_signs(fit.X, fit.y, twin)])
@@ -249,10 +254,14 @@ def concave(rng: np.random.Generator) -> Iterator[Instance]:
 
 
 def _once_rescaled(
-    rng: np.random.Generator, loss: str, twin: Twin, ways: Callable[[], list[Way]]
+    rng: np.random.Generator,
+    loss: str,
+    twin: Twin,
+    ways: Callable[[], list[Way]],
+    kinds: Kinds = DESIGNS,
 ) -> Iterator[Instance]:
     p = len(twin.weights)
-    design = draw_design(rng, p)
+    design = draw_design(rng, p, kinds)
     points = witnesses(Fit(loss, design.X, design.y), twin, rng)
     for units in (Units(), draw_units(rng, p, uneven=rng.random() < 0.5)):
         yield _in_units(design, loss, twin, points, units, ways())
@@ -262,17 +271,28 @@ LOSSES = ("squared", "norm", "dantzig")
 HEURISTICS = ("auto", "dca", "dca", "admm", "envelope", "search")
 
 
-def losses(rng: np.random.Generator) -> Iterator[Instance]:
+def losses(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
     """The three losses with piecewise linear penalties."""
     draw = pick(rng, [_draw_selection, _draw_selection, twins.draw_sorted])
     twin = draw(rng, pick(rng, [2, 3, 3] if draw is twins.draw_sorted else [2, 3, 3, 4]))
-    return _once_rescaled(rng, pick(rng, LOSSES), twin, lambda: through_cvxpy(rng, HEURISTICS))
+    loss = pick(rng, LOSSES)
+    return _once_rescaled(rng, loss, twin, lambda: through_cvxpy(rng, HEURISTICS), kinds)
 
 
 def formulas(rng: np.random.Generator) -> Iterator[Instance]:
     """The three losses with concave and convex formulas, and their trimmed forms."""
     twin = twins.draw_formula(rng, 2, pick(rng, [twins.CONCAVE, twins.CONVEX]))
     return _once_rescaled(rng, pick(rng, LOSSES), twin, lambda: through_cvxpy(rng, HEURISTICS))
+
+
+def uneven_columns(rng: np.random.Generator) -> Iterator[Instance]:
+    """Orthogonal columns of very different lengths, some of which y does not need."""
+    p, loss = pick(rng, [2, 3]), pick(rng, [*LOSSES, "dantzig"])
+    design, twin = draw_design(rng, p, ("ties",)), _draw_selection(rng, p)
+    points = witnesses(Fit(loss, design.X, design.y), twin, rng)
+    for _ in range(3):
+        units, ways = draw_units(rng, p, uneven=True), [Way("exact", draw_solver(rng))]
+        yield _in_units(design, loss, twin, points, units, ways)
 
 
 def separable(rng: np.random.Generator) -> Iterator[Instance]:
@@ -289,8 +309,8 @@ def separable(rng: np.random.Generator) -> Iterator[Instance]:
     yield instance
 
 
-def integer_forms(rng: np.random.Generator) -> Iterator[Instance]:
+def integer_forms(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
     """The big-M and SOS-1 forms on SCIP."""
     twin = _draw_selection(rng, pick(rng, [2, 3]))
     loss = pick(rng, LOSSES)
-    return _once_rescaled(rng, loss, twin, lambda: [Way(pick(rng, ["big_m", "sos1"]))])
+    return _once_rescaled(rng, loss, twin, lambda: [Way(pick(rng, ["big_m", "sos1"]))], kinds)

@@ -11,12 +11,16 @@ import problems
 from . import oracles, twins
 from .judge import FEASIBLE, Function, Instance, Way
 from .regressions import (
+    DESIGNS,
     ILL_SCALED,
     Fit,
+    Kinds,
     Units,
     compiled,
     draw_design,
     draw_units,
+    integer_forms,
+    losses,
     through_cvxpy,
     trials,
     witnesses,
@@ -27,10 +31,10 @@ HEURISTICS = ("auto", "dca", "search")
 
 
 def _cases(
-    rng: np.random.Generator, loss: str, p: int
+    rng: np.random.Generator, loss: str, p: int, kinds: Kinds = DESIGNS
 ) -> tuple[Fit, list[tuple[Fit, Units, bool]]]:
     """Return a fit, and for two systems of units: the fit, the units, and if it is well scaled."""
-    design, units = draw_design(rng, p), draw_units(rng, p, uneven=False)
+    design, units = draw_design(rng, p, kinds), draw_units(rng, p, uneven=False)
     fit = Fit(loss, design.X, design.y)
     return fit, [(fit, Units(), design.kind not in ILL_SCALED), (units.apply(fit)[0], units, False)]
 
@@ -77,11 +81,11 @@ def lifted(rng: np.random.Generator) -> Iterator[Instance]:
     return (instance(*case) for case in cases)
 
 
-def scholtes(rng: np.random.Generator) -> Iterator[Instance]:
+def scholtes(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
     """`Scholtes`: some z in [0, 1]^p that sums to p - k has every ``|z_i b_i| <= t``."""
     p, t = pick(rng, [2, 2, 3]), pick(rng, [0.01, 0.1, 0.5])
     k = int(rng.integers(1, p))
-    base, cases = _cases(rng, "squared", p)
+    base, cases = _cases(rng, "squared", p, kinds)
 
     def shortfall(b: np.ndarray) -> np.ndarray:
         return np.maximum(p - k - (t / np.maximum(np.abs(b), t)).sum(axis=-1), 0.0)
@@ -142,10 +146,10 @@ def _evolved(f: Function, fit: Fit, rng: np.random.Generator) -> np.ndarray:
     return oracles.by_evolution(f, np.vstack([starts, scattered]), rng)
 
 
-def min_max(rng: np.random.Generator) -> Iterator[Instance]:
+def min_max(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
     """`MinMax` and `MinMinMax`, whose objective is ``(|y - Xb| + R(b))^2 / 2``."""
     p = int(rng.integers(2, 4))
-    base, cases = _cases(rng, "norm", p)
+    base, cases = _cases(rng, "norm", p, kinds)
     if rng.random() < 0.5:
         reach, uncertainty, _ = _draw_set(rng, p)
         problem, arguments = problems.MinMax, lambda c: (uncertainty(c),)
@@ -174,10 +178,10 @@ def min_max(rng: np.random.Generator) -> Iterator[Instance]:
     return (instance(*case) for case in cases)
 
 
-def min_min(rng: np.random.Generator) -> Iterator[Instance]:
+def min_min(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
     """`MinMin` and `ConstrainedMinMin`, whose objective is ``(|y - Xb| - R(b))+ + penalty(b)``."""
     p, problem = pick(rng, [2, 2, 3]), pick(rng, [problems.MinMin, problems.ConstrainedMinMin])
-    base, cases = _cases(rng, "norm", p)
+    base, cases = _cases(rng, "norm", p, kinds)
     reach, uncertainty, frobenius = _draw_set(rng, p)
     twin = Twin((pick(rng, [0.0, twins.strength(rng) / 4, twins.strength(rng) / 4]),) * p)
 
@@ -207,6 +211,12 @@ def min_min(rng: np.random.Generator) -> Iterator[Instance]:
         )
 
     return (instance(*case) for case in cases)
+
+
+def near_twins(rng: np.random.Generator) -> Iterator[Instance]:
+    """Two columns that all but agree, whose difference may hold the optimum, on every route."""
+    family = pick(rng, [losses, losses, integer_forms, integer_forms, scholtes, min_max, min_min])
+    return family(rng, ("near twins",))
 
 
 def total_least_squares(rng: np.random.Generator) -> Iterator[Instance]:

@@ -1,7 +1,7 @@
 """Each penalty twice: as the package builds it, and as a NumPy formula written from the paper."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import permutations, product
 from typing import Any, NamedTuple
@@ -96,6 +96,10 @@ class Twin:
                 axis=-1
             )
         return total
+
+    def times(self, factor: float) -> "Twin":
+        weights = tuple(factor * weight for weight in self.weights)
+        return replace(self, weights=weights, lam=factor * self.lam)
 
     def penalty(self, unit: float = 1.0, scale: float = 1.0) -> penalties.Penalty:
         """Return the package's penalty for ``scale * value(b / unit)``."""
