@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties.terms.base import Surrogate, Term, joint_tangents
-from penalties.validation import Vector, real_array
+from penalties.terms.curve_sum import CurveTerm
+from penalties.validation import real_array
 
 
 class Majorant:
@@ -24,45 +25,55 @@ class Majorant:
         infinite, and name an argument that holds Parameters; mostly the list is empty.
     """
 
-    def __init__(self, terms: Sequence[Term], x: cp.Expression, unit: Vector | None = None) -> None:
-        """Bound the sum of `terms` at ``unit * x``."""
-        self._terms, self._unit = terms, np.ones(x.size) if unit is None else unit
+    def __init__(self, terms: Sequence[Term], x: cp.Expression) -> None:
+        """Bound the sum of `terms` at `x`."""
+        self._terms, self._size = terms, x.size
         self.constraints: list[cp.Constraint] = []
         if x.parameters():  # a product of Parameters is not DPP
             argument, x = x, cp.Variable(x.size)
             self.constraints.append(x == argument)
-        self._l1, self._linear = cp.Parameter(x.size, nonneg=True), cp.Parameter(x.size)
+        # One slope for each side of zero. Unlike l1 |x| + linear x, nothing cancels in this.
+        self._right, self._left = cp.Parameter(x.size), cp.Parameter(x.size)
         self._constant, self._pinned = cp.Parameter(), cp.Parameter(x.size)
-        self.expression = self._l1 @ cp.abs(x) + self._linear @ x + self._constant
-        self._cores: dict[int, cp.Parameter] = {}
+        sides = cp.maximum(cp.multiply(self._right, x), cp.multiply(self._left, x))
+        self.expression = cp.sum(sides) + self._constant
+        self._weights: dict[int, cp.Parameter] = {}
+        self._masks: dict[int, cp.Parameter] = {}
         for i, term in enumerate(terms):
-            if (core := term.core(x if unit is None else cp.multiply(unit, x))) is not None:
-                self._cores[i] = cp.Parameter(core.size, nonneg=True)
-                self.expression += self._cores[i] @ core
+            self._add_core(i, term, x)
         if any(term.pins for term in terms):
             self.constraints.append(cp.multiply(self._pinned, x) == 0)
+
+    def _add_core(self, i: int, term: Term, x: cp.Expression) -> None:
+        if isinstance(term, CurveTerm) and term.k:
+            # A spared entry is masked before the curve sees it. Were it weighted by zero
+            # afterwards, a solver would still have to represent its cube, or its exponential.
+            mask = cp.Parameter(x.size)
+            if (core := term.core(cp.multiply(mask, x))) is not None:
+                self._masks[i] = mask
+                self.expression += term.scale * cp.sum(core)
+        elif (core := term.core(x)) is not None:
+            self._weights[i] = cp.Parameter(core.size, nonneg=True)
+            self.expression += self._weights[i] @ core
 
     def update(self, point: ArrayLike) -> None:
         """Make the bound tight at `point`."""
         b = real_array("point", point).ravel(order="F")
-        if b.size != self._unit.size:
-            raise ValueError(f"point must have {self._unit.size} entries, got {b.size}")
+        if b.size != self._size:
+            raise ValueError(f"point must have {self._size} entries, got {b.size}")
         copies = len(self._terms)
         self.assign(next(joint_tangents(self._terms, [b] * copies, [np.zeros(b.size)] * copies)))
 
-    def assign(self, surrogates: Sequence[Surrogate], cap: float = np.inf) -> None:
-        """Set the expression to a sum of surrogates, one for each term.
-
-        No one-sided slope in x will exceed `cap`, provided that none is negative.
-        """
-        l1 = self._unit * sum(s.l1 for s in surrogates)
-        linear = self._unit * sum(s.linear for s in surrogates)
-        pinned = np.isinf(l1)
-        l1[pinned] = linear[pinned] = 0.0
-        if (np.abs(linear) <= l1).all() and (l1 + np.abs(linear) > cap).any():
-            up, down = np.minimum(l1 + linear, cap), np.minimum(l1 - linear, cap)
-            l1, linear = (up + down) / 2, (up - down) / 2
-        self._l1.value, self._linear.value, self._pinned.value = l1, linear, pinned.astype(float)
-        self._constant.value = sum(s.constant for s in surrogates)
-        for i, multiplier in self._cores.items():
-            multiplier.value = surrogates[i].core + np.zeros(multiplier.size)
+    def assign(self, surrogates: Sequence[Surrogate]) -> None:
+        """Set the expression to a sum of surrogates, one for each term."""
+        right = sum((s.linear + s.l1 for s in surrogates), np.zeros(self._size))
+        left = sum((s.linear - s.l1 for s in surrogates), np.zeros(self._size))
+        pinned = np.isinf(right)
+        self._right.save_value(np.where(pinned, 0.0, right))
+        self._left.save_value(np.where(pinned, 0.0, left))
+        self._pinned.save_value(pinned.astype(float))
+        self._constant.save_value(np.array(sum(s.constant for s in surrogates), dtype=float))
+        for i, weights in self._weights.items():
+            weights.save_value(surrogates[i].core + np.zeros(weights.size))
+        for i, mask in self._masks.items():
+            mask.save_value((surrogates[i].core != 0) + np.zeros(mask.size))

@@ -1,9 +1,9 @@
 """Regression problems, robust problems, and the methods that solve them.
 
-Importing this package also gives every `cvxpy.Problem` the methods "dca" and "exact".
+Importing this package also gives every `cvxpy.Problem` its methods, such as "dca" and "exact".
 """
 
-from problems import datasets, solve_methods  # noqa: F401
+from problems import cvxpy_problems, datasets  # noqa: F401
 from problems.forms import Complementarity, PenalisedScholtes, Scholtes, SplitForm
 from problems.regression import BestSubset, Regression, solve_path
 from problems.robust import ConstrainedMinMin, MinMax, MinMin, MinMinMax

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from penalties import Separable, TrimmedLasso
 from penalties.terms.ranks import by_rank
 from penalties.validation import Vector, nonnegative, positive, sparsity
-from problems.methods.driver import Request
-from problems.methods.subproblems import Steps
-from problems.modelled import Declaration, ModelledProblem
+from problems.certificate.checkpoint import Steps
+from problems.certificate.original import Original
+from problems.certificate.tolerances import FEASIBILITY
+from problems.declared import Declaration, DeclaredProblem
+from problems.methods.task import Request
 from problems.problem import Problem
 from problems.regression import BestSubset, Regression
 from problems.solution import Solution, relative_gap
@@ -36,7 +38,7 @@ class Reformulation(Problem):
         problem, b = self.inner.to_cvxpy()
         return cp.Problem(cp.Minimize(problem.objective.expr + self._lift(0.0))), b
 
-    def _steps(self, request: Request) -> tuple[Steps, float]:
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
         return self.inner._steps(request)
 
     def _finish(self, solution: Solution) -> Solution:
@@ -139,7 +141,7 @@ class PenalisedScholtes(Reformulation):
         return replace(super()._finish(solution), auxiliary={"z": _smallest(self.k, solution.coef)})
 
 
-class Scholtes(ModelledProblem):
+class Scholtes(DeclaredProblem):
     """`Complementarity` with ``z_i b_i = 0`` relaxed to ``|z_i b_i| <= t`` (Section 2.2).
 
     Such a z exists when the excesses ``s = (|b| - t)+`` have ``sum_i s_i / (s_i + t) <= k``, and
@@ -169,8 +171,8 @@ class Scholtes(ModelledProblem):
         return self.t / np.maximum(np.abs(b), self.t)
 
     def value(self, b: Vector) -> float:
-        r, feasible = self.data.residual(b), self._largest_z(b).sum() >= b.size - self.k - 1e-7
-        return float(r @ r) / 2 if feasible else np.inf
+        used, r = np.sum(1 - self._largest_z(b)), self.data.residual(b)
+        return float(r @ r) / 2 if used <= self.k + FEASIBILITY * max(self.k, 1) else np.inf
 
     def declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
         excess, share = cp.Variable(self.data.p), Separable(lambda s: self.t * s / (s + self.t))

@@ -1,12 +1,12 @@
 """The three data-fidelity terms, as functions of X and the residual r = y - Xb."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
+from penalties.terms.base import Term
 from penalties.validation import Vector
 from problems.data import Data
 
@@ -39,12 +39,12 @@ LOSSES = {
 }
 
 
-def balanced_loss(data: Data, name: str, u: cp.Variable) -> cp.Expression:
-    """Return the loss at ``b = u * data.reach / data.unit``, written so that a solver can see it.
+def penalised_loss(data: Data, loss: str, terms: Sequence[Term], b: Vector) -> float:
+    """Return the objective of a regression."""
+    return LOSSES[loss].value(data.X, data.residual(b)) + sum(term.value(b) for term in terms)
 
-    The columns have unit norm, and u and the residual are both of the size `data.unit`.
-    """
-    (X, y), loss, widest = data.short, LOSSES[name], data.column_norms.max()
-    residual = y * (data.unit / data.y_norm) - (X @ sp.diags_array(1 / data.column_norms)) @ u
-    factor = loss.scale(data.y_norm, widest) / loss.scale(data.unit, 1.0)
-    return factor * loss.expression(X / widest, residual)
+
+def loss_scale(data: Data, loss: str) -> float:
+    """Return the most that the loss at zero can be, for data of this size."""
+    widest = data.column_norms.max() if loss == "dantzig" else 1.0
+    return LOSSES[loss].scale(data.y_norm, widest)

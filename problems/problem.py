@@ -1,24 +1,29 @@
 """What all problems on data (X, y) share."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties import Penalty
 from penalties.validation import Vector, real_vector
+from problems.backends.clock import Clock
+from problems.backends.solvers import solver_name
+from problems.certificate.checkpoint import UNBOUNDED, Checkpoint, Steps
+from problems.certificate.original import Original, Point
 from problems.data import Data
-from problems.methods.conic import solver_name
-from problems.methods.driver import Clock, Record, Request, run
-from problems.methods.subproblems import Steps
-from problems.solution import Solution
+from problems.methods import driver
+from problems.methods.task import Request
+from problems.solution import Solution, Status
 
 
 class Problem(ABC):
     """A minimisation over coefficients b. It holds its own copy of the data."""
 
     def __init__(self, X: Any, y: ArrayLike) -> None:
-        self.data = Data(X, y)
+        self.data = X if isinstance(X, Data) else Data(X, y)  # checked data are shared
 
     @property
     def X(self) -> Any:
@@ -55,8 +60,9 @@ class Problem(ABC):
         method : str
             "auto", "dca" (Algorithm 1), "admm" (Algorithm 2), "envelope", "search", "exact",
             "big_m" or "sos1".
-        solver : {"CLARABEL", "SCS"}, optional
-            Naming one sends every subproblem through CVXPY, not the compiled kernels.
+        solver : str, optional
+            Naming one sends every subproblem through CVXPY, not the compiled kernels. Only
+            "CLARABEL" and "SCS" give bounds; "dca", "admm" and "search" take any that CVXPY has.
         time_limit : float, optional
             In seconds. The best point so far is returned, with a valid bound.
         start : array_like, optional
@@ -75,15 +81,35 @@ class Problem(ABC):
             On Ctrl-C. Its attribute `solution` is the best so far.
         """
         clock = Clock(time_limit, progress)
-        solver = None if solver is None else solver_name(solver)
+        solver = None if solver is None else solver_name(solver, certified=False)
         first = None if start is None else real_vector("start", start, self.data.p)
-        steps, floor = self._steps(Request(method, solver, clock, first, options))
-        record = Record(floor, keep_iterates=method == "dca")
-        return run(steps, record, clock, lambda: self._finish(record.solution(method)))
+        original, steps = self._steps(Request(method, solver, clock, first, options))
+        checkpoint = Checkpoint(original, keep_iterates=method == "dca")
+        return driver.run(steps, checkpoint, clock, lambda: self._solution(checkpoint, method))
+
+    def _solution(self, checkpoint: Checkpoint, method: str) -> Solution:
+        p = self.data.p
+        if checkpoint.best is None:  # every subproblem failed, but zero is always feasible
+            zero = Point(np.zeros(p), checkpoint.original.value(np.zeros(p)), 0.0)
+            checkpoint.add(replace(checkpoint.last_step, point=zero))
+        verdict, best = checkpoint.verdict(), checkpoint.best
+        assert best is not None
+        solution = Solution(
+            coef=best.x[:p] + 0.0,
+            objective=best.objective,
+            lower_bound=verdict.bound,
+            gap=verdict.gap,
+            status=Status.FEASIBLE if verdict.status == UNBOUNDED else Status(verdict.status),
+            history=tuple(checkpoint.history),
+            method=method,
+            message=verdict.message,
+            iterates=tuple(point.x[:p] for point in checkpoint.iterates),
+        )
+        return self._finish(solution)
 
     @abstractmethod
-    def _steps(self, request: Request) -> tuple[Steps, float]:
-        """Return the method's steps, and the lower bound that is known beforehand."""
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
+        """Return the problem as the checkpoint sees it, and the method's steps."""
 
     def _finish(self, solution: Solution) -> Solution:
         """Add what this kind of problem reports beyond the coefficients."""

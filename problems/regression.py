@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from penalties import L1, Penalty
 from penalties.sorted_weights import Cardinality
 from penalties.validation import Vector, nonnegative, sparsity
-from problems.losses import LOSSES
-from problems.methods.catalog import steps_of
-from problems.methods.driver import Request
-from problems.methods.subproblems import Steps
-from problems.methods.task import Task
+from problems.certificate.checkpoint import Steps
+from problems.certificate.original import Original
+from problems.losses import LOSSES, penalised_loss
+from problems.methods.table import steps_of
+from problems.methods.task import RegressionTask, Request
 from problems.problem import Problem, require_penalty
 from problems.solution import Solution
 
@@ -60,14 +60,10 @@ class Regression(Problem):
 
     def with_penalty(self, penalty: Penalty) -> "Regression":
         """Return the regression with another penalty, sharing the data and all that is cached."""
-        twin = object.__new__(Regression)
-        twin.data = self.data
-        twin._declare(penalty, self.loss)
-        return twin
+        return Regression(self.data, self.y, penalty, self.loss)
 
     def value(self, b: Vector) -> float:
-        fit = LOSSES[self.loss].value(self.X, self.data.residual(b))
-        return fit + sum(term.value(b) for term in self.terms)
+        return penalised_loss(self.data, self.loss, self.terms, b)
 
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
         """Return the problem as a CVXPY model, and its variable, to inspect or to build on."""
@@ -75,9 +71,9 @@ class Regression(Problem):
         fit = LOSSES[self.loss].expression(self.X, self.y - self.X @ b)
         return cp.Problem(cp.Minimize(fit + self.penalty(b))), b
 
-    def _steps(self, request: Request) -> tuple[Steps, float]:
-        task = Task(self, request)
-        return steps_of(task), task.floor
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
+        task = RegressionTask(self.data, self.loss, self.penalty, self.terms, request)
+        return task.original, steps_of(task)
 
     def _arguments(self) -> list[object]:
         return [self.penalty, f"loss={self.loss!r}"]

@@ -1,7 +1,6 @@
 """Regression when the design matrix may be perturbed: against us, or in our favour."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -10,12 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from penalties import L1, DifferenceOfConvex, Penalty, TrimmedLasso
-from penalties.terms.base import Term
 from penalties.terms.ranks import by_rank
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector, nonnegative, sparsity
+from problems.certificate.tolerances import EPS, RESOLUTION
+from problems.declared import Declaration, DeclaredProblem
 from problems.forms import Reformulation
-from problems.modelled import Declaration, ModelledProblem
+from problems.models.tree import GivenTerms
 from problems.problem import require_penalty
 from problems.regression import Regression
 from problems.solution import Solution
@@ -103,24 +103,7 @@ class MinMinMax(_HalfSquare):
         return [f"k={self.k}", f"radius={self.radius:g}"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _OfTerms(Penalty):
-    """Terms as they are, so that weights of either sign can stand in a model."""
-
-    given: Sequence[Term]
-    label: str
-
-    def _expand(self, p: int, scale: float) -> list[Term]:
-        return list(self.given)
-
-    def latex(self) -> str:
-        return self.label
-
-    def __repr__(self) -> str:
-        return self.label
-
-
-class MinMin(ModelledProblem):
+class MinMin(DeclaredProblem):
     """Minimise over b, and over D in a set, ``|y - (X + D) b| + penalty(b)``.
 
     The inner minimum is ``(|y - Xb| - R(b))+``, with R the set's `penalty` (Theorem 3.1). With
@@ -168,8 +151,8 @@ class MinMin(ModelledProblem):
         own = [term for term in self._terms if isinstance(term, SortedTerm)]
         others = [term for term in self._terms if term not in own]
         difference = SortedTerm(sum(term.weights for term in own) - self._reach.weights)
-        objective = cp.maximum(fit + _OfTerms([difference], "P - R")(b), _OfTerms(own, "P")(b))
-        return Declaration(objective + _OfTerms(others, "Q")(b), [])
+        objective = cp.maximum(fit + GivenTerms([difference], "P - R")(b), GivenTerms(own, "P")(b))
+        return Declaration(objective + GivenTerms(others, "Q")(b), [])
 
     def floor(self) -> float:
         return 0.0 if all(term.nonnegative for term in self._terms) else -np.inf
@@ -208,9 +191,10 @@ class ConstrainedMinMin(MinMin):
     """
 
     def value(self, b: Vector) -> float:
-        return super().value(b) if self._slack(b) >= -1e-12 * self.data.y_norm else np.inf
+        is_inside = self._slack(b) >= -RESOLUTION * (self.data.y_norm + self._reach.value(b))
+        return super().value(b) if is_inside else np.inf
 
     def feasible(self, b: Vector) -> Vector:
-        return (
-            b * brentq(lambda s: self._slack(s * b), 0, 1, xtol=1e-15) if self._slack(b) < 0 else b
-        )
+        if self._slack(b) >= 0:
+            return b
+        return b * brentq(lambda s: self._slack(s * b), 0, 1, xtol=EPS**2, disp=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from problems.methods.driver import Clock
+from problems.backends.clock import Clock
 from problems.problem import Problem
 from problems.solution import Solution, Status
 

@@ -8,11 +8,19 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from penalties.validation import Vector, positive
+from problems.certificate.checkpoint import Step, Steps
+from problems.certificate.original import Original
+from problems.certificate.tolerances import COMPILED, EPS, LAST_DIGITS, ROUNDING
 from problems.data import Data
-from problems.methods.driver import Request
-from problems.methods.subproblems import EXACT_FIT, Point, Step, Steps, tolerance
+from problems.methods.table import refusal
+from problems.methods.task import Request
 from problems.problem import Problem
 from problems.solution import Solution
+
+#: Where the infimum is not attained, b goes this far: the objective is then within rounding of it.
+FAR = 1e8
+#: Where and how finely the logit of the multiplier is sought. Any value gives a bound.
+LOGIT_RANGE, LOGIT_ACCURACY = (-25, 25), 1e-9
 
 
 def _full_svd(A: Vector) -> tuple[Vector, Vector, Vector]:
@@ -50,24 +58,28 @@ class TotalLeastSquares(Problem):
         r = self.data.residual(b)
         return float(self.eta * (r @ r) / (2 * self.eta + b @ b))
 
-    def _steps(self, request: Request) -> tuple[Steps, float]:
-        request.allow(self, ["auto", "exact"], "it has a closed form")
-        return self._closed_form(), 0.0
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
+        if request.method not in (working := ["auto", "exact"]):
+            raise refusal(request.method, self, "it has a closed form", working)
+        if request.options:
+            raise TypeError(f"TotalLeastSquares has no option {min(request.options)!r}")
+        original = Original(self.value, 0.0)
+        return original, self._closed_form(original)
 
-    def _closed_form(self) -> Steps:
+    def _closed_form(self, original: Original) -> Steps:
         root = np.sqrt(2 * self.eta)
         _, singular, Vt = _full_svd(np.column_stack([self.data.dense, self.y / root]))
-        least = Vt[singular <= singular[-1] + 1e-14 * singular[0]]
+        least = Vt[singular <= singular[-1] + LAST_DIGITS * singular[0]]
         v = least.T @ least[:, -1]  # of the least singular vectors, the one giving the smallest b
-        attained = v[-1] > 1e-16
-        b = -root * (v[:-1] / v[-1] if attained else least[-1, :-1] * 1e8)
-        value, squares = self.value(b), self.data.y_norm**2
-        point = Point(b, value, tolerance(value, 1e-8, 1e-14 * squares, EXACT_FIT**2 * squares), [])
-        bound = self.eta * max(singular[-1] - 1e-15 * singular[0], 0.0) ** 2
+        attained = v[-1] > EPS
+        b = -root * (v[:-1] / v[-1] if attained else least[-1, :-1] * FAR)
+        point = original.point(b, COMPILED, self.data.y_norm**2 / 2)
+        bound = self.eta * max(singular[-1] - ROUNDING * singular[0], 0.0) ** 2
         yield Step(
             point,
             bound if attained else 0.0,
             message="" if attained else f"the infimum {bound:.10g} is not attained",
+            unproved="rounding in the singular values keeps the gap open",
         )
         return point
 
@@ -101,7 +113,7 @@ def frobenius_certificate(data: Data, radius: float) -> tuple[list[Vector], floa
         return (1 - radius**2 / a) * (outside - a * np.sum(along**2 / (singular**2 - a)))
 
     found = minimize_scalar(
-        lambda s: -squared_bound(alpha(s)), bounds=(-25, 25), options={"xatol": 1e-9}
+        lambda s: -squared_bound(alpha(s)), bounds=LOGIT_RANGE, options={"xatol": LOGIT_ACCURACY}
     )
     b = Vt.T @ (singular * along / (singular**2 - alpha(found.x)))
     return [b, Vt[-1], -Vt[-1]], float(np.sqrt(max(-found.fun, 0.0)))

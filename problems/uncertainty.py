@@ -128,7 +128,8 @@ class SparseColumns(UncertaintySet):
     radius: float
 
     def __post_init__(self) -> None:
-        vars(self).update(k=sparsity(self.k), radius=nonnegative("radius", self.radius))
+        object.__setattr__(self, "k", sparsity(self.k))
+        object.__setattr__(self, "radius", nonnegative("radius", self.radius))
 
     @property
     def penalty(self) -> Penalty:

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import track
 
 from penalties.validation import count
-from problems.methods.conic import solver_name
+from problems.backends.solvers import solver_name
 from theory_checks.claims.claim import Claim, claims_in
 from theory_checks.claims.instances import DEFAULT_COUNT, built_in, described, from_data
 from theory_checks.paper import CLAIMS

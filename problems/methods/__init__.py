@@ -1,5 +1,5 @@
-"""How problems are solved.
+"""How problems are solved: one file for each public method, and the `table` of them.
 
-A method is a generator of `Step`s over `Subproblems`; `driver.run` turns it into an answer, and
-alone deals with limits, progress, Ctrl-C and the status.
+A method takes a `task.Task`, and yields steps as it solves subproblems on the task's backend.
+`driver.run` feeds them to the checkpoint, and alone deals with limits, progress and Ctrl-C.
 """

@@ -1,23 +1,78 @@
 """Algorithm 1: minimise a convex majorant that is tight at the current point, and repeat."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
+import numpy as np
+
 from penalties.terms.base import Surrogate, joint_tangents
-from problems.methods.subproblems import (
-    InfeasibleError,
-    Point,
-    Step,
-    Steps,
-    Subproblems,
-    UnboundedError,
-)
+from penalties.terms.curve_sum import CurveTerm
+from penalties.validation import Vector, count
+from problems.backends.backend import Backend
+from problems.certificate.checkpoint import Step, Steps
+from problems.certificate.original import Point
+from problems.methods.task import RegressionTask, Task
 
 #: The most majorants that are tried at one point with ties.
 MAX_TIES = 64
+ENDLESS = "no finite test shows a local minimum for this penalty"
+TOO_MANY_TIES = f"more than {MAX_TIES} convex pieces meet here, so not all were tested"
+NO_BOUND = "the test of a local minimum needs a bound that the solver did not give"
 
 
-def descend(problem: Subproblems, point: Point, max_iter: int = 1000) -> Steps:
+def require(task: Task) -> None:
+    """Raise `UnsupportedError` unless every term has a majorant."""
+    for term in task.terms:
+        term.extremes()
+
+
+def run(task: Task, max_iter: int | None = None) -> Steps:
+    """Descend from the caller's start, or from those that suit the problem."""
+    max_iter = task.max_iter if max_iter is None else count("max_iter", max_iter)
+    return (yield from descend_from_each(task.backend, _starts(task), max_iter))
+
+
+def _starts(task: Task) -> Iterable[Point]:
+    if task.request.start is not None:
+        return [task.backend.at(task.request.start)]
+    if not isinstance(task, RegressionTask):
+        return extreme_starts(task.backend)
+    if any(isinstance(term, CurveTerm) and term.pins for term in task.terms):
+        return islice(extreme_starts(task.backend), 1)  # zero is a trap, as for l0
+    return [task.backend.at(task.first)]
+
+
+def extreme_starts(backend: Backend) -> Iterator[Point]:
+    """Yield the solutions with the nonconvex terms all but dropped, and at their heaviest."""
+    for heavy in (False, True):
+        if point := backend.solve(_extremes(backend, heavy)).point:
+            yield point
+
+
+def _extremes(backend: Backend, heavy: bool) -> list[Surrogate]:
+    return [term.extremes()[heavy or term.convex] for term in backend.terms]
+
+
+def descend_from_each(backend: Backend, starts: Iterable[Point], max_iter: int = 1000) -> Steps:
+    """Run Algorithm 1 from each start, reporting only what improves on the runs before."""
+    best, verdict = None, Step(None)
+    for start in starts:
+        for step in descend(backend, start, max_iter):
+            if step.unbounded:
+                yield step
+            if step.point is best or (step.point and step.point.improves_on(best)):
+                best, verdict = step.point, step
+            yield Step(best)
+    if best and best.feasible:
+        yield verdict
+        return best
+    if all(term.nonnegative or term.convex for term in backend.terms):
+        # Dropping these terms relaxes the problem, so it is infeasible if that is.
+        yield Step(None, backend.solve(_extremes(backend, heavy=False)).bound)
+    return None
+
+
+def descend(backend: Backend, point: Point, max_iter: int = 1000) -> Steps:
     """Run Algorithm 1 from `point`, then test for a local minimum.
 
     It stops when no majorant that is tight at the point leads lower, and returns that point, not
@@ -25,55 +80,43 @@ def descend(problem: Subproblems, point: Point, max_iter: int = 1000) -> Steps:
     of finitely many majorants, and the point minimises each tight one, then
     ``df2(b) is a subset of df1(b)`` and the point is a local minimum (Theorem C.2).
     """
-    nonconvex = [term for term in problem.terms if not term.convex]
-    decisive = (
-        problem.smooth
-        and all(term.first_tangent_decides() for term in problem.terms)
-        and len(problem.terms) == 1
-    )
+    finite = all(term.finite for term in backend.terms if not term.convex)
     yield Step(point)
     for _ in range(max_iter):
-        proved = all(term.finite for term in nonconvex)
-        tangents = joint_tangents(problem.terms, point.arguments, problem.pulls(point))
-        for tried, surrogates in enumerate(islice(tangents, 1 if decisive else MAX_TIES), 1):
-            try:
-                minimum = problem.solve(surrogates, point)
-            except InfeasibleError:
-                proved = False
+        obstacle, cutoff = "" if finite else ENDLESS, point.objective - point.tolerance
+        for surrogates in _tight_majorants(backend, point.x):
+            if surrogates is None:
+                obstacle = obstacle or TOO_MANY_TIES
                 continue
-            if minimum.point.improves_on(point):
+            minimum = backend.solve(surrogates, point, cutoff)
+            if minimum.unbounded and minimum.point and minimum.point.feasible:
+                yield Step(minimum.point, unbounded=True)
+                return minimum.point
+            if minimum.point and minimum.point.improves_on(point):
                 point = minimum.point
                 break
-            proved &= point.objective - minimum.bound <= point.tolerance and tried < MAX_TIES
+            if not cutoff <= max(minimum.bound, backend.original.floor) < np.inf:
+                obstacle = obstacle or NO_BOUND
+            yield Step(point)
         else:
-            yield Step(point, local_minimum=proved)
+            yield Step(point, local_minimum=not obstacle, unproved=obstacle)
             return point
         yield Step(point)
     yield Step(point, limit_reached=True, message=f"stopped after {max_iter} iterations")
     return point
 
 
-def extreme_starts(problem: Subproblems) -> Iterable[Point]:
-    """Yield the solutions with the nonconvex terms all but dropped, and at their heaviest."""
-    for heavy in (False, True):
-        surrogates: Sequence[Surrogate] = [t.extremes()[heavy or t.convex] for t in problem.terms]
-        try:
-            yield problem.solve(surrogates).point
-        except InfeasibleError:
-            if not heavy:  # the light problem is a relaxation
-                raise
-        except UnboundedError:
-            if heavy and all(term.nonnegative for term in problem.terms):  # this one is a majorant
-                raise
+def _tight_majorants(backend: Backend, x: Vector) -> Iterator[Sequence[Surrogate] | None]:
+    """Yield the majorants that are tight at `x`, or may be but for noise; None if some are left."""
+    terms, pulls = backend.terms, backend.pulls(x)
+    decisive = backend.smooth and len(terms) == 1 and terms[0].first_tangent_decides()
 
+    def at(arguments: Sequence[Vector]) -> Iterator[Sequence[Surrogate] | None]:
+        tangents = joint_tangents(terms, arguments, pulls)
+        yield from islice(tangents, 1 if decisive else MAX_TIES)
+        if not decisive and next(tangents, None) is not None:
+            yield None
 
-def descend_from_each(problem: Subproblems, starts: Iterable[Point], max_iter: int = 1000) -> Steps:
-    """Run Algorithm 1 from each start, reporting only what improves on the runs before."""
-    best, verdict = None, Step(None)
-    for start in starts:
-        for step in descend(problem, start, max_iter):
-            if step.point is not None and (step.point is best or step.point.improves_on(best)):
-                best, verdict = step.point, step
-            yield Step(best)
-    yield verdict
-    return best
+    yield from at(backend.arguments(x))
+    if (tied := backend.hidden_ties(x)) is not None:
+        yield from at(tied)

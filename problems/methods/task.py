@@ -1,99 +1,146 @@
-"""One solve of a regression: its backend, and what its penalty offers to a method."""
+"""What a method is given: a description of the problem, and how the caller wants it solved."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
-from penalties.terms.base import Term, UnsupportedError
-from penalties.terms.combine import joint_prox, without_l1
+from penalties import Penalty, UnsupportedError
+from penalties.terms.base import Term
 from penalties.validation import Vector
-from problems.methods.backends import Backend, Compiled, Conic, is_elastic
-from problems.methods.driver import Request
-from problems.methods.selection import Selection, as_selection
+from problems.backends.backend import Backend
+from problems.backends.clock import Clock
+from problems.backends.compiled import Compiled, is_elastic
+from problems.backends.conic import Conic
+from problems.backends.rewriting import Rewriting
+from problems.backends.selection import Selection, as_selection
+from problems.backends.solvers import Solver, solver_name
+from problems.certificate.box import conditioning
+from problems.certificate.original import Original
+from problems.certificate.tolerances import RESOLUTION
+from problems.data import Data
+from problems.losses import LOSSES, loss_scale, penalised_loss
+from problems.models.model import Model
+from problems.models.tree import GivenTerms
 
-if TYPE_CHECKING:
-    from problems.regression import Regression
+
+class Request(NamedTuple):
+    """The checked arguments of a call to ``solve``."""
+
+    method: str
+    solver: str | None
+    clock: Clock
+    start: Vector | None
+    options: Mapping[str, Any]
+
+    def conic_solver(self) -> Solver:
+        """Return the solver for subproblems that go through CVXPY."""
+        return Solver(solver_name(self.solver, certified=False), self.clock)
 
 
 @dataclass
 class Task:
-    """A regression, and how the caller wants it solved."""
+    """Any problem whose nonconvex part is a sum of `terms`."""
 
-    problem: "Regression"
+    #: The problem, for messages.
+    subject: object
     request: Request
-
-    def subproblems(self, terms: Sequence[Term]) -> Backend:
-        """Return the fastest backend for the loss plus surrogates of `terms`."""
-        if self.request.solver is None and is_elastic(self.problem, terms):
-            return Compiled(self.problem, terms, self.request.clock.expired)
-        return Conic(self.problem, terms, self.request.solver)
+    original: Original
+    terms: Sequence[Term]
+    make_backend: Callable[[], Backend]
+    #: Good starts that the problem knows of.
+    hints: Sequence[Vector] = field(default_factory=list)
+    #: The floor is the optimal value, so no tree is needed to prove it.
+    floor_is_tight: bool = False
+    #: Of Algorithm 1, from each start.
+    max_iter: int = 1000
 
     @cached_property
     def backend(self) -> Backend:
         """The subproblems of the problem itself."""
-        return self.subproblems(self.problem.terms)
-
-    @cached_property
-    def selection(self) -> Selection | None:
-        """The problem's parameters, if the compiled tree can take it."""
-        compiled = self.request.solver is None and self.problem.loss == "squared"
-        return as_selection(self.problem.terms) if compiled else None
+        return self.make_backend()
 
     @property
     def convex(self) -> bool:
         """Whether one convex solve settles it."""
-        return all(term.convex for term in self.problem.terms)
+        return all(term.convex for term in self.terms)
+
+    def obstacle(self, require: Callable[["Task"], object]) -> str:
+        """Return why a method's requirement is not met; nothing if it is."""
+        try:
+            require(self)
+        except UnsupportedError as error:
+            return str(error)
+        return ""
+
+    def as_regression(self) -> "RegressionTask":
+        """Return the task, for a method that takes nothing else."""
+        raise UnsupportedError("it is for regressions")
+
+
+class RegressionTask(Task):
+    """A loss on `data` plus a penalty, with no constraints. A point's x is the coefficients."""
+
+    def __init__(
+        self, data: Data, loss: str, penalty: Penalty, terms: Sequence[Term], request: Request
+    ) -> None:
+        self.data, self.loss, self.penalty = data, loss, penalty
+        floor = 0.0 if all(term.nonnegative for term in terms) else -np.inf
+        original = Original.with_terms(partial(penalised_loss, data, loss, terms), floor, terms)
+        if loss == "dantzig" and _squares_are_lost(data):
+            doubt = "the columns are too nearly dependent, or too uneven, for the Dantzig loss"
+            original = replace(original, doubt=doubt)
+        super().__init__(penalty, request, original, terms, partial(self.subproblems, terms))
+
+    def as_regression(self) -> "RegressionTask":
+        return self
 
     @property
-    def floor(self) -> float:
-        """The lower bound that is known without any work."""
-        return 0.0 if all(term.nonnegative for term in self.problem.terms) else -np.inf
+    def compiled(self) -> bool:
+        """Whether the kernels may take the loss."""
+        return self.request.solver is None and self.loss == "squared"
+
+    @cached_property
+    def selection(self) -> Selection | None:
+        """The problem's parameters, if the compiled tree can take it."""
+        return as_selection(self.terms) if self.compiled else None
 
     @property
     def first(self) -> Vector:
         """The caller's start, or zero."""
-        return np.zeros(self.problem.data.p) if self.request.start is None else self.request.start
+        return np.zeros(self.data.p) if self.request.start is None else self.request.start
 
-    def require_majorant(self) -> None:
-        """Raise `UnsupportedError` unless every term has a majorant."""
-        for term in self.problem.terms:
-            term.extremes()
+    def subproblems(self, terms: Sequence[Term]) -> Backend:
+        """Return the fastest backend for the loss plus surrogates of `terms`."""
+        data, request = self.data, self.request
+        if self.compiled and is_elastic(self.loss, terms):
+            return Compiled(self.original, data, terms, request.clock.expired)
+        b, solver = cp.Variable(data.p), request.conic_solver()
+        fit, constraints = loss_model(data, self.loss, b)
+        model = Model(fit + GivenTerms(terms, "penalty")(b), constraints, [b])
+        return Conic(
+            self.original,
+            Rewriting(model, solver.name),
+            solver,
+            scale=loss_scale(data, self.loss),
+            pull=lambda x: data.X.T @ data.residual(x),
+            smooth=self.loss == "squared",
+        )
 
-    def require_minorant(self) -> None:
-        """Raise unless there is a search tree."""
-        if not self.selection:
-            self.require_majorant()
-            for term in self.problem.terms:
-                term.roots()
 
-    def require_prox(self) -> None:
-        """Raise unless what is left beside the l1 term has a prox."""
-        joint_prox(without_l1(self.problem.terms)[1], np.ones(self.problem.data.p), 1.0)
+def loss_model(data: Data, loss: str, b: cp.Variable) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """Return the loss at `b` on the fewest rows, and the constraints that define it."""
+    X, y = data.short
+    if loss != "dantzig":
+        return LOSSES[loss].expression(X, y - X @ b), []
+    residual = cp.Variable(y.size)  # or CVXPY would form X'X
+    return LOSSES[loss].expression(X, residual), [residual == y - X @ b]
 
-    def require_majorant_or_prox(self) -> None:
-        """Raise unless some heuristic applies."""
-        if not self.meets(Task.require_majorant):
-            self.require_prox()
 
-    def require_envelope(self) -> None:
-        """Raise unless the envelope is known."""
-        self.problem.penalty.envelope().terms(self.problem.data.p)
-
-    def require_selection(self) -> Selection:
-        """Return the parameters of the integer forms, or raise."""
-        if (form := as_selection(self.problem.terms)) is None:
-            raise UnsupportedError(
-                "it takes the trimmed or clipped Lasso, l0 or best subset, plus l1"
-            )
-        return form
-
-    def meets(self, requirement: Callable[["Task"], object]) -> bool:
-        """Tell whether one of the requirements above is met."""
-        try:
-            requirement(self)
-        except UnsupportedError:
-            return False
-        return True
+def _squares_are_lost(data: Data) -> bool:
+    """Tell whether X'X has an eigenvalue that is not zero, but is lost in rounding."""
+    spread = data.column_norms.max() / data.column_norms.min()
+    return bool(conditioning(data) ** 2 * spread * RESOLUTION > 1)

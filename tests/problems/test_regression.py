@@ -25,8 +25,8 @@ from penalties import (
     UnsupportedError,
 )
 from problems import BestSubset, Regression, solve_path
+from problems.backends import clock
 from problems.datasets import synthetic
-from problems.methods import driver
 
 ROUTES = [("exact", None), ("exact", "CLARABEL"), ("exact", "SCS"), ("big_m", None), ("sos1", None)]
 
@@ -210,7 +210,7 @@ def test_without_scip_the_error_gives_the_command(monkeypatch):
 
 
 def test_a_long_solve_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr(driver, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(clock, "QUIET_SECONDS", 0)
     rng = np.random.default_rng(0)
     problem = BestSubset(rng.normal(size=(120, 100)), rng.normal(size=120), 40)
     assert problem.solve("exact", time_limit=1, progress=True).status == "limit_reached"

@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_info
 
 from penalties import TrimmedLasso
 from problems import MinMax, Regression, SparseColumns, study
+from problems.backends import clock
 from problems.datasets import synthetic
-from problems.methods import driver
 
 
 def base(y, lam=0.5, k=1):
@@ -92,7 +92,7 @@ def test_an_interrupt_keeps_the_finished_rows():
 
 @pytest.mark.parametrize("progress", [False, True])
 def test_progress_counts_cells(monkeypatch, capsys, progress):
-    monkeypatch.setattr(driver.Clock, "show", lambda self, text: self.progress and print(text()))
+    monkeypatch.setattr(clock.Clock, "show", lambda self, text: self.progress and print(text()))
     study(base, [[3, -2, 1]] * 2, progress=progress)
     assert capsys.readouterr().out == "1 of 2 cells\n2 of 2 cells\n" * progress
 

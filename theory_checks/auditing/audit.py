@@ -10,7 +10,7 @@ import numpy as np
 from penalties import Penalty, Separable, UnsupportedError
 from penalties.curves.shape import bends_at, decreases_at
 from penalties.validation import count
-from problems.methods.conic import solver_name
+from problems.backends.solvers import solver_name
 from problems.problem import require_penalty
 from theory_checks.auditing.generic_results import GENERIC_RESULTS, formula_of
 from theory_checks.auditing.probes import Probe

@@ -5,6 +5,7 @@ all three.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import combinations, product
 
 import cvxpy as cp
@@ -13,7 +14,10 @@ import numpy as np
 from penalties import L1, Penalty, TrimmedLasso
 from penalties.validation import Vector
 from problems import Regression, Solution
-from problems.methods.conic import Program, Units
+from problems.backends.clock import Clock
+from problems.backends.program import Program
+from problems.backends.solvers import Solver, solver_name
+from problems.models.twin import Twin
 from problems.problem import Problem
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import TOLERANCE, InconclusiveError
@@ -60,14 +64,29 @@ class Convex:
     def __init__(
         self, case: Case, objective: cp.Expression, constraints: Sequence[cp.Constraint] = ()
     ) -> None:
-        self._program = Program(objective, list(constraints), case.solver, Units(1.0, 1.0))
+        self._problem = cp.Problem(cp.Minimize(objective), list(constraints))
+        self._solver = Solver(solver_name(case.solver), Clock(None, False))
+
+    @cached_property
+    def _compiled(self) -> tuple[Twin, Program]:
+        twin = Twin(self._problem, frozen=False)
+        model = twin.model
+        return twin, Program(model.objective, model.constraints, model.variables, self._solver.name)
 
     def minimum(self) -> float:
         """Return the optimal value, and leave a minimiser in the variables."""
-        value, bound, _ = self._program.solve()
-        if value - bound > TOLERANCE / 4 * max(1.0, abs(value)):
-            raise InconclusiveError(f"the solver left a duality gap of {value - bound:.1e}")
-        return value
+        (twin, program), gap = self._compiled, np.inf
+        twin.update()
+        for answer in program.answers(self._solver):
+            gap = answer.error / max(1.0, abs(answer.value))
+            if gap <= TOLERANCE / 1000:  # the square root of this is the minimiser's error
+                break
+        if not gap <= TOLERANCE / 4 or answer.x is None:
+            raise InconclusiveError(f"the solver left a duality gap of {gap:.1e}")
+        values = twin.values(answer.x)
+        for variable in self._problem.variables():
+            variable.save_value(values[variable.id])
+        return answer.value
 
     def each(self, parameter: cp.Parameter, values: Iterable[Vector]) -> Iterator[float]:
         """Yield the minimum for each value of `parameter`."""

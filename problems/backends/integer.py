@@ -1,20 +1,30 @@
 """The mixed-integer forms of Section 5.2, on SCIP."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from penalties.terms.base import Surrogate
 from penalties.validation import Vector
-from problems.losses import LOSSES
-from problems.methods.backends import Backend
-from problems.methods.selection import Selection
-from problems.methods.subproblems import Point, Step, Steps, tolerance
+from problems.backends.selection import Selection
+from problems.certificate.conic_form import Mask
+from problems.data import Data
+from problems.losses import LOSSES, loss_scale
 
 #: SCIP's tolerances are absolute, so it sees |y| = SIZE whatever the user's units.
 SIZE = 100.0
+#: In those units: how far SCIP may break a constraint, and how far it may prune too much.
+FEASIBILITY, PRUNING = 1e-7, 1e-8
+
+
+class Choice(NamedTuple):
+    """What SCIP says. Nothing in it has been checked."""
+
+    #: The coefficients that pay the penalty, if it found a point.
+    penalised: Mask | None
+    bound: float
+    status: str
+    nodes: int
 
 
 def require_scip() -> Any:
@@ -29,13 +39,13 @@ def require_scip() -> Any:
 
 
 def _formulate(
-    lasso: Backend, form: Selection, box: Vector, M: Vector | None
+    data: Data, loss: str, form: Selection, box: Vector, M: Vector | None
 ) -> tuple[Any, list[Any], float]:
     """Return the model, its binaries z (1 where penalised), and the unit of its objective."""
-    scip, data, loss = require_scip(), lasso.data, lasso.problem.loss
+    scip = require_scip()
     model, total = scip.Model(), scip.quicksum
     unit = data.y_norm / SIZE / data.column_norms
-    cost_unit = lasso.scale / LOSSES[loss].scale(SIZE, 1.0)
+    cost_unit = loss_scale(data, loss) / LOSSES[loss].scale(SIZE, 1.0)
     X, y = data.short
     X, y = X.toarray() if sp.issparse(X) else X, y * (SIZE / data.y_norm)
 
@@ -77,40 +87,19 @@ def _formulate(
     return model, z, cost_unit
 
 
-def solve_mip(
-    lasso: Backend, form: Selection, known: Point, box: Vector, M: Vector | None, seconds: float
-) -> Steps:
-    """Solve the big-M form, or the SOS-1 form if `M` is None.
-
-    `box` holds an optimum, and `known` is a point that checks SCIP's bound. SCIP chooses the free
-    set; `lasso` then computes the coefficients for it, to full accuracy.
-    """
-    valid = M is None or bool((box <= M).all())
-    model, z, cost_unit = _formulate(lasso, form, box, M)
+def choose(
+    data: Data, loss: str, form: Selection, box: Vector, M: Vector | None, seconds: float
+) -> Choice:
+    """Solve the big-M form within `box`, or the SOS-1 form if `M` is None."""
+    model, z, cost_unit = _formulate(data, loss, form, box, M)
     model.hideOutput()
-    model.setParams({"numerics/feastol": 1e-7, "limits/time": float(np.clip(seconds, 0, 1e20))})
+    model.setParam("numerics/feastol", FEASIBILITY)
+    model.setParam("limits/time", float(np.clip(seconds, 0, model.infinity())))
     model.setParam("constraints/SOS1/autocutsfromsos1", False)  # these cuts can remove the optimum
-    model.optimize()
-    status, point = model.getStatus(), known
-    if model.getNSols():
-        penalised = np.array([model.getVal(z_j) > 0.5 for z_j in z])
-        point = lasso.solve([Surrogate(form.eta + np.where(penalised, form.lam, 0.0))]).point
-    if (valid or status != "optimal") and known.improves_on(point):
-        point = known
-    point = replace(
-        point, tolerance=tolerance(point.objective, 1e-6, 1e-9 * lasso.scale, lasso.zero)
-    )
-    bound, message = (
-        model.getDualbound() * cost_unit,
-        f"SCIP: {status}, {model.getNNodes():,} nodes",
-    )
-    if not valid:
-        bound, message = -np.inf, f"M is not proved to bound an optimum (M = {box.max():.3g} is)"
-    elif bound > min(point.objective, known.objective) + point.tolerance:
-        bound, message = -np.inf, "SCIP's bound lies above a known point, so it was discarded"
-    yield Step(
-        point, bound, limit_reached=status in ("timelimit", "userinterrupt"), message=message
-    )
-    if status == "userinterrupt":
-        raise KeyboardInterrupt
-    return point
+    try:
+        model.optimize()
+    except Exception as error:  # PySCIPOpt raises nothing more specific
+        return Choice(None, -np.inf, str(error), 0)
+    penalised = np.array([model.getVal(z_j) > 0.5 for z_j in z]) if model.getNSols() else None
+    bound = (model.getDualbound() - PRUNING) * cost_unit
+    return Choice(penalised, bound, model.getStatus(), model.getNNodes())

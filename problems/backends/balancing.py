@@ -1,0 +1,68 @@
+"""Balance the cones of the form ``a^alpha b^(1 - alpha) >= |c|``, in which CVXPY writes powers.
+
+Dividing a by one factor and multiplying b by a matching one leaves such a cone as it is. A solver
+that would have to resolve 1e-8 beside 1e8 then sees two numbers of the same size.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from penalties.validation import Vector
+from problems.certificate.conic_form import ConicForm, Entries, Units
+
+#: A cone is left alone while a and b lie within this factor of each other.
+UNEVEN = 30.0
+#: A side that is zero at the centre counts as this share of its unit.
+FLOOR = 1e-2
+
+
+class Balance:
+    """`form`, which is always equivalent to the one given, and the factors that lead to it."""
+
+    def __init__(self, form: ConicForm) -> None:
+        self.form = self._given = form
+        cones = form.cones
+        heads = cones.second_order_heads
+        if heads.size:
+            heads = heads[_is_rotated(form, heads)]
+        self._a = np.concatenate([heads, cones.power_heads])
+        self._alpha = np.concatenate([np.full(heads.size, 0.5), cones.dims.p3d])
+        self._ratio = np.ones(self._a.size)
+        if self._a.size:
+            # A second-order cone holds a + b and a - b. This matrix is its own inverse, up to 2.
+            diagonal = np.ones(form.b.size)
+            diagonal[heads + 1] = -1.0
+            pairs = np.concatenate([heads, heads + 1]), np.concatenate([heads + 1, heads])
+            mixing = sp.csc_array((np.ones(2 * heads.size), pairs), shape=(form.b.size,) * 2)
+            self._rotation = sp.diags_array(diagonal) + mixing
+            halves = np.ones(form.b.size)
+            halves[pairs[0]] = 0.5
+            self._sides = Entries.of(sp.csc_array(self._rotation @ form.A.compressed()))
+            self._sides = self._sides.scaled(halves, np.ones(form.c.size))
+            self._constants = halves * (self._rotation @ form.b)
+
+    def adjust(self, units: Units, centre: Vector) -> bool:
+        """Balance the cones for steps of `units` from `centre`. Tell whether that changed any."""
+        if not self._a.size:
+            return False
+        steps = self._sides.magnitudes().times(units.x) * (FLOOR if centre.any() else 1.0)
+        sizes = np.maximum(np.abs(self._constants - self._sides.times(centre)), steps)
+        ratio = sizes[self._a] / sizes[self._a + 1]
+        ratio = np.where((ratio > 0) & (ratio < np.inf), ratio, self._ratio)
+        if (np.abs(np.log(ratio / self._ratio)) <= np.log(UNEVEN)).all():
+            return False
+        self._ratio, factors = ratio, np.ones(sizes.size)
+        factors[self._a], factors[self._a + 1] = ratio ** (self._alpha - 1), ratio**self._alpha
+        sides = self._sides.scaled(factors, np.ones(centre.size)).compressed()
+        A = Entries.of(sp.csc_array(self._rotation @ sides).sorted_indices())
+        self.form = replace(self._given, A=A, b=self._rotation @ (factors * self._constants))
+        return True
+
+
+def _is_rotated(form: ConicForm, heads: np.ndarray) -> np.ndarray:
+    """Tell which second-order cones begin with a sum and a difference of the same terms."""
+    probe = np.sqrt(np.arange(2.0, form.c.size + 2))
+    terms = form.A.magnitudes().times(probe)
+    return (terms[heads] > 0) & (terms[heads] == terms[heads + 1])

@@ -1,0 +1,130 @@
+"""The subproblems of any model, regressions among them, through CVXPY."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from penalties.terms.base import Surrogate
+from penalties.validation import Vector
+from problems.backends.backend import Backend, Minimum
+from problems.backends.program import Answer
+from problems.backends.rewriting import Rewriting
+from problems.backends.rounding import roundings, with_ties
+from problems.backends.solvers import Solver
+from problems.certificate.conic_form import Mask
+from problems.certificate.original import Original, Point
+from problems.certificate.tolerances import CONIC
+
+#: A subproblem is solved once its own gap takes up no more than this share of the allowed one.
+GAP_SHARE = 0.25
+#: Rounding to exact zeros may cost this share of the allowed gap.
+ROUNDING_SHARE = 0.01
+#: A ray is followed for this many units, so that the penalty shows the slope it has far out.
+FAR = 1e9
+
+
+class Conic(Backend):
+    """Subproblems of a rewritten model, whose points are checked on `original`.
+
+    Parameters
+    ----------
+    scale : float, optional
+        By default, what the data of the first subproblem suggest.
+    repair : callable, optional
+        Maps a point of the model to one of the original, where the model is a relaxation.
+    pull : callable, optional
+        The direction in which the loss falls, where each penalty takes the whole of x.
+    """
+
+    precision = CONIC
+
+    def __init__(
+        self,
+        original: Original,
+        rewriting: Rewriting,
+        solver: Solver,
+        *,
+        scale: float = 0.0,
+        repair: Callable[[Vector], Vector] = lambda x: x,
+        pull: Callable[[Vector], Vector] | None = None,
+        smooth: bool = False,
+    ) -> None:
+        self.original, self.model, self.terms = original, rewriting.model, rewriting.model.terms
+        self.scale, self.smooth = scale, smooth
+        self._rewriting, self._solver, self._repair, self._pull = rewriting, solver, repair, pull
+        self._unit = np.zeros(self.model.size)
+
+    def arguments(self, x: Vector) -> list[Vector]:
+        return self.model.by_term(self.model.stacked_arguments(x))
+
+    def pulls(self, x: Vector) -> list[Vector]:
+        if self._pull is None:
+            return [np.zeros(term.size) for term in self.terms]
+        return [self._pull(x)] * len(self.terms)
+
+    def hidden_ties(self, x: Vector) -> list[Vector] | None:
+        arguments = self.arguments(x)
+        units = self.model.by_term(self.model.matrix.magnitudes().times(self._unit))
+        tied = [
+            with_ties(argument, unit) if term.finite else argument
+            for term, argument, unit in zip(self.terms, arguments, units, strict=True)
+        ]
+        return None if all(map(np.array_equal, tied, arguments)) else tied
+
+    def solve(
+        self, surrogates: Sequence[Surrogate], near: Point | None = None, cutoff: float = np.inf
+    ) -> Minimum:
+        self._rewriting.assign(surrogates)
+        pinned = self.model.by_atom([np.isinf(surrogate.l1) for surrogate in surrogates]) > 0
+        solver = self._solver
+        if not solver.certified:
+            if (minimum := self._uncertified(pinned)) is not None:
+                return minimum
+            solver = Solver("CLARABEL", solver.clock)
+        minimum = Minimum()
+        for answer in self._rewriting.program.answers(solver, cutoff):
+            self.scale = self.scale or self._rewriting.program.cost
+            minimum = self._checked(answer, pinned)
+            if answer.bound >= cutoff or self._is_enough(minimum, answer.error, cutoff):
+                break
+        return minimum
+
+    def _is_enough(self, minimum: Minimum, error: float, cutoff: float) -> bool:
+        """Tell whether a more accurate solve could change nothing that matters."""
+        if (point := minimum.point) is None or minimum.unbounded:
+            return True
+        if point.feasible:
+            at_floor = point.objective - self.original.floor <= point.tolerance
+            return at_floor or error <= GAP_SHARE * point.tolerance
+        pairs = zip(self.terms, self.arguments(point.x), strict=True)
+        if not (self.model.constrained or any(term.value(b) == np.inf for term, b in pairs)):
+            return False  # no penalty was relaxed, so the solver broke a constraint
+        size = max(abs(minimum.value), abs(cutoff) if cutoff < np.inf else self.scale)
+        return error <= GAP_SHARE * self.precision.relative * size
+
+    def _checked(self, answer: Answer, pinned: Mask) -> Minimum:
+        if answer.x is None:
+            return Minimum(bound=answer.bound)
+        self._unit = answer.unit
+        point, finest = self._rounded(answer.x, answer.unit, pinned)
+        if answer.ray is None:
+            return Minimum(point, answer.value, answer.bound, self.arguments(finest))
+        far = self.arguments(answer.x + FAR * answer.ray)
+        return Minimum(point, -np.inf, -np.inf, far, unbounded=True)
+
+    def _rounded(self, x: Vector, unit: Vector, pinned: Mask) -> tuple[Point, Vector]:
+        """Return the sparsest rounding that is as good as any, and the least rounded one."""
+        candidates = list(roundings(self.model, x, unit, pinned))
+        points = [self.at(self._repair(candidate)) for candidate in candidates]
+        best = min(points, key=lambda point: point.objective)
+        limit = best.objective + ROUNDING_SHARE * best.tolerance
+        return next(point for point in points if point.objective <= limit), candidates[-1]
+
+    def _uncertified(self, pinned: Mask) -> Minimum | None:
+        """Return the point of a solver whose duals are not read, if it passes the check."""
+        if not self._solver.run_through_cvxpy(self._rewriting.problem):
+            return None
+        x = np.concatenate([variable.value for variable in self.model.variables])
+        value = float(self._rewriting.problem.value)
+        minimum = self._checked(Answer(x, np.full(x.size, np.abs(x).max()), value, -np.inf), pinned)
+        return minimum if minimum.point and minimum.point.feasible else None

@@ -1,0 +1,73 @@
+"""Make exact the zeros and ties that a solver leaves to within its noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
+
+from penalties.validation import Vector
+from problems.certificate.conic_form import Entries, Mask
+from problems.certificate.radius import affordable, least_squares
+from problems.models.model import Model
+
+#: Entries below these shares of their unit are tried as zeros, the boldest first. At a degenerate
+#: kink an interior-point solver leaves the square root of its tolerance.
+THRESHOLDS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
+#: Magnitudes this close, as a share of their unit, may be equal in truth.
+NOISE = 1e-6
+
+
+def roundings(model: Model, x: Vector, unit: Vector, pinned: Mask) -> Iterator[Vector]:
+    """Yield `x` with ever fewer small entries at zero: its own, and its penalties' arguments'."""
+    arguments = np.abs(model.stacked_arguments(x))
+    argument_unit, counts = model.matrix.magnitudes().times(unit), None
+    for threshold in THRESHOLDS:
+        entries = np.abs(x) <= threshold * unit
+        rows = pinned | (arguments <= threshold * argument_unit)
+        if counts != (counts := (np.count_nonzero(entries), np.count_nonzero(rows))):
+            yield _with_zeros(model, x, unit, entries, rows)
+
+
+def _with_zeros(model: Model, x: Vector, unit: Vector, entries: Mask, rows: Mask) -> Vector:
+    """Return the nearest point at which those entries, and those rows of the arguments, vanish."""
+    M, counts = model.matrix.where(rows[model.matrix.row]), model.matrix.row_counts()
+    x, fixed = np.where(entries, 0.0, x), entries.copy()
+    single = M.where(counts[M.row] == 1)
+    x[single.column], fixed[single.column] = 0.0 - model.shift[single.row] / single.value, True
+    if not (rows := rows & (counts > 1)).any():
+        return x
+    miss = (M.times(x) + model.shift)[rows]
+    movable = M.where(rows[M.row]).scaled(np.ones(rows.size), np.where(fixed, 0.0, unit))
+    if fixed.all():
+        return x
+    if affordable(movable, rows, ~fixed):
+        x[~fixed] -= unit[~fixed] * least_squares(movable.block(rows, ~fixed), miss)
+    else:
+        x -= unit * lsqr(movable.compressed()[rows], miss, atol=0, btol=0)[0]
+    is_difference = rows & (counts == 2) & (M.times(np.ones(x.size)) == 0) & (model.shift == 0)
+    return _equalised(x, M.where(is_difference[M.row]), fixed)
+
+
+def _equalised(x: Vector, differences: Entries, fixed: Mask) -> Vector:
+    """Give the variables that `differences` join one value, to the last digit."""
+    if not differences.value.size:
+        return x
+    first, second = differences.column[np.argsort(differences.row, kind="stable")].reshape(-1, 2).T
+    links = sp.coo_array((np.ones(first.size), (first, second)), shape=(x.size, x.size))
+    count, group = connected_components(links, directed=False)
+    value = np.empty(count)
+    value[group] = x
+    value[group[fixed]] = x[fixed]
+    return value[group]
+
+
+def with_ties(argument: Vector, unit: Vector) -> Vector:
+    """Return `argument` with the magnitudes made equal that lie within `NOISE`, zero among them."""
+    size = np.where(np.abs(argument) <= NOISE * unit, 0.0, np.abs(argument))
+    order = np.argsort(size)
+    ordered, noise = size[order], NOISE * np.maximum(unit, size)[order]
+    starts = np.append(True, np.diff(ordered) > np.minimum(noise[1:], noise[:-1]))
+    size[order] = ordered[starts][np.cumsum(starts) - 1]
+    return np.copysign(size, argument) + 0.0

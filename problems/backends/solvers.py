@@ -1,0 +1,188 @@
+"""Call Clarabel and SCS on conic data, and any other solver through CVXPY."""
+
+import signal
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+import scs
+from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
+
+from penalties.validation import Vector
+from problems.backends.clock import Clock
+from problems.certificate.conic_form import ConicForm
+
+
+def _clarabel(tolerance: float, **more: Any) -> dict[str, Any]:
+    names = "tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel"
+    return dict.fromkeys(names, tolerance) | more
+
+
+def _scs(tolerance: float, iterations: int, **more: Any) -> dict[str, Any]:
+    names = "eps_abs", "eps_rel", "eps_infeas"
+    return dict.fromkeys(names, tolerance) | {"max_iters": iterations} | more
+
+
+#: The solvers whose duals are read, so that they give bounds, with the settings to try in turn.
+SETTINGS: dict[str, list[dict[str, Any]]] = {
+    "CLARABEL": [
+        _clarabel(1e-12),
+        _clarabel(1e-12, equilibrate_enable=False, static_regularization_constant=1e-11),
+        _clarabel(1e-10, max_step_fraction=0.8),
+    ],
+    "SCS": [
+        _scs(1e-11, 3000),
+        _scs(1e-11, 10_000, acceleration_lookback=0, scale=1.0),
+        _scs(1e-11, 50_000, normalize=False),
+    ],
+}
+#: How the other solvers take a limit in seconds: the option, and the dictionary that holds it.
+TIME_LIMITS: dict[str, tuple[str, str | None]] = {
+    "OSQP": ("time_limit", None),
+    "HIGHS": ("time_limit", None),
+    "GUROBI": ("TimeLimit", None),
+    "SCIP": ("limits/time", "scip_params"),
+    "SCIPY": ("time_limit", "scipy_options"),
+    "MOSEK": ("MSK_DPAR_OPTIMIZER_MAX_TIME", "mosek_params"),
+}
+#: Each call gets at least this many seconds, so that a small problem has a point at any limit.
+LEAST_SECONDS = 0.2
+
+
+def solver_name(solver: str | None, *, certified: bool = True) -> str:
+    """Return CVXPY's name for a solver; Clarabel is the default."""
+    name = "CLARABEL" if solver is None else str(solver).upper()
+    if name in SETTINGS:
+        return name
+    if certified:
+        raise ValueError(
+            f"solver must be one of {', '.join(SETTINGS)}, whose dual solutions give the lower "
+            f"bounds; got {solver!r}"
+        )
+    if name not in (installed := cp.installed_solvers()):
+        raise ValueError(f"solver must be one of {', '.join(installed)}; got {solver!r}")
+    return name
+
+
+class Raw(NamedTuple):
+    """What a solver says. Nothing in it has been checked."""
+
+    claim: Literal["solution", "infeasible", "unbounded"]
+    x: Vector
+    z: Vector
+
+
+@dataclass
+class Solver:
+    """A solver as the caller wants it run, and a tally of the work that it has done."""
+
+    name: str
+    clock: Clock
+    #: The caller's own settings, which override ours.
+    options: Mapping[str, Any] = field(default_factory=dict)
+    verbose: bool = False
+    seconds: float = 0.0
+    iterations: int = 0
+
+    @property
+    def certified(self) -> bool:
+        """Whether its duals are read."""
+        return self.name in SETTINGS
+
+    @property
+    def allowance(self) -> float:
+        """The seconds that the next call may take."""
+        return max(self.clock.remaining(), LEAST_SECONDS)
+
+    def run(self, form: ConicForm, settings: Mapping[str, Any]) -> Raw:
+        """Solve conic data with Clarabel or SCS."""
+        started = time.perf_counter()
+        call = self._run_scs if self.name == "SCS" else self._run_clarabel
+        raw = call(form, {**settings, **self.options})
+        self.seconds += time.perf_counter() - started
+        return raw
+
+    def _run_clarabel(self, form: ConicForm, settings: dict[str, Any]) -> Raw:
+        settings["time_limit"] = self.allowance
+        parsed = clarabel_conif.CLARABEL.parse_solver_opts(self.verbose, settings)
+        P = form.P.where(form.P.row <= form.P.column).compressed()
+        cones = clarabel_conif.dims_to_solver_cones(form.cones.dims)
+        try:
+            found = clarabel.DefaultSolver(P, form.c, form.A.compressed(), form.b, cones, parsed)
+            found = found.solve()
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
+                raise
+            return _nothing(form)
+        self.iterations += found.iterations
+        status, x, z = str(found.status), np.array(found.x), np.array(found.z)
+        if "PrimalInfeasible" in status:
+            return Raw("infeasible", x, z)
+        return Raw("unbounded" if "DualInfeasible" in status else "solution", x, z)
+
+    def _run_scs(self, form: ConicForm, settings: dict[str, Any]) -> Raw:
+        scs_conif.SCS.parse_solver_options(settings)
+        settings.setdefault("linear_solver", "qdldl")
+        if self.allowance < np.inf:
+            own = settings.get("time_limit_secs") or np.inf
+            settings["time_limit_secs"] = min(self.allowance, own)
+        data = {"A": form.A.compressed(), "b": form.b, "c": form.c}
+        if form.P.value.size:
+            data["P"] = form.P.where(form.P.row <= form.P.column).compressed()
+        cones = scs_conif.dims_to_solver_dict(form.cones.dims)
+        with _interrupt_held():
+            workspace = scs.SCS(data, cones, verbose=self.verbose, **settings)
+        found = workspace.solve(warm_start=False)
+        status = found["info"]["status_val"]
+        self.iterations += max(found["info"]["iter"], 0)
+        if status == scs.SIGINT:
+            raise KeyboardInterrupt
+        if status in (scs.INFEASIBLE, scs.INFEASIBLE_INACCURATE):
+            return Raw("infeasible", found["x"], found["y"])
+        unbounded = status in (scs.UNBOUNDED, scs.UNBOUNDED_INACCURATE)
+        return Raw("unbounded" if unbounded else "solution", found["x"], found["y"])
+
+    def run_through_cvxpy(self, problem: cp.Problem) -> bool:
+        """Solve with any solver that CVXPY has, and tell whether the variables got values."""
+        options = dict(self.options)
+        if self.name in TIME_LIMITS and self.allowance < np.inf:
+            name, holder = TIME_LIMITS[self.name]
+            limit = {name: self.allowance}
+            options |= {holder: {**options.get(holder, {}), **limit}} if holder else limit
+        # A solver that cannot take this kind of problem says so here, to the caller.
+        data, chain, inverse = problem.get_problem_data(self.name, solver_opts=options)
+        started = time.perf_counter()
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                found = chain.solve_via_data(problem, data, True, self.verbose, options)
+                problem.unpack_results(found, chain, inverse)
+        except cp.SolverError:
+            return False
+        finally:
+            self.seconds += time.perf_counter() - started
+        self.iterations += problem.solver_stats.num_iters or 0
+        return problem.status in cp.settings.SOLUTION_PRESENT
+
+
+def _nothing(form: ConicForm) -> Raw:
+    return Raw("solution", np.full(form.c.size, np.nan), np.full(form.b.size, np.nan))
+
+
+@contextmanager
+def _interrupt_held() -> Iterator[None]:
+    """Keep Ctrl-C waiting. While SCS sets up it catches the signal, and then forgets it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,0 +1,111 @@
+"""The cones of a conic program, and how far a vector lies outside them or their duals."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import rel_entr
+
+from penalties.validation import Vector
+
+
+def outside_exponential(x: Vector, y: Vector, z: Vector) -> Vector:
+    """Return a change of the entries that is enough for ``y exp(x / y) <= z``, with y, z >= 0."""
+    signs = np.maximum(-y, 0) + np.maximum(-z, 0)
+    y, z = np.maximum(y, 0), np.maximum(z, 0)
+    with np.errstate(all="ignore"):
+        repairs = [x + rel_entr(y, z), y * np.exp(x / y) - z, y + np.maximum(x, 0)]
+    return signs + np.maximum(np.fmin.reduce(repairs), 0)
+
+
+def outside_power(w: Vector, z: Vector, alpha: Vector) -> Vector:
+    """Return a change that is enough for ``prod w^alpha >= |z|``; w has a column for each cone."""
+    mean = np.prod(np.maximum(w, 0) ** alpha, axis=0)
+    return np.maximum(-w, 0).sum(axis=0) + np.maximum(np.abs(z) - mean, 0)
+
+
+class Cones:
+    """A product of cones, in CVXPY's order. Each linear row is a cone of its own.
+
+    Parameters
+    ----------
+    dims : cvxpy's ConeDims
+    upper : bool
+        Whether a semidefinite block lists its upper triangle by columns, or its lower one.
+    """
+
+    def __init__(self, dims: Any, upper: bool) -> None:
+        self.dims, self._upper = dims, upper
+        self.zero: int = dims.zero
+        #: The number of equations and inequalities, which come first.
+        self.linear: int = dims.zero + dims.nonneg
+        self._powers: Sequence[Vector] = [
+            *(np.array([alpha, 1 - alpha]) for alpha in dims.p3d),
+            *(np.array(alpha) for alpha in dims.pnd),
+        ]
+        lengths = [1] * self.linear + list(dims.soc) + [n * (n + 1) // 2 for n in dims.psd]
+        lengths += [3] * dims.exp + [alpha.size + 1 for alpha in self._powers]
+        self.count = len(lengths)
+        self.polyhedral = self.count == self.linear
+        #: For each row, the cone that it belongs to.
+        self.of_row: NDArray[np.int64] = np.repeat(np.arange(self.count), lengths)
+        self._starts = np.cumsum([0, *lengths])
+        first_power = self.count - len(self._powers)
+        #: The first rows of the second-order cones that have a body, and of the 3-D power cones.
+        self.second_order_heads = self._starts[self.linear :][: len(dims.soc)][
+            np.greater(dims.soc, 2)
+        ]
+        self.power_heads = self._starts[first_power:][: len(dims.p3d)]
+
+    def largest(self, v: Vector) -> Vector:
+        """Return the largest magnitude within each cone."""
+        return np.abs(v) if self.polyhedral else np.maximum.reduceat(np.abs(v), self._starts[:-1])
+
+    def outside(self, v: Vector, dual: bool = False) -> Vector:
+        """Return, for each cone, a bound on the distance of `v` from it, or from its dual."""
+        parts = [np.zeros(self.zero) if dual else np.abs(v[: self.zero])]
+        parts.append(np.maximum(-v[self.zero : self.linear], 0))
+        if self.polyhedral:
+            return np.concatenate(parts)
+        first_psd = self.linear + len(self.dims.soc)
+        first_exp = first_psd + len(self.dims.psd)
+        first_power = first_exp + self.dims.exp
+        if self.dims.soc:
+            heads = self._starts[self.linear : first_psd]
+            squares = v[: self._starts[first_psd]] ** 2
+            squares[heads] = 0.0
+            parts.append(np.maximum(np.sqrt(np.add.reduceat(squares, heads)) - v[heads], 0))
+        for order, start in zip(self.dims.psd, self._starts[first_psd:], strict=False):
+            least = np.linalg.eigvalsh(self._matrix(v[start:], order))[:1]
+            parts.append(np.maximum(-least, 0))
+        if self.dims.exp:
+            x, y, z = v[self._starts[first_exp] : self._starts[first_power]].reshape(-1, 3).T
+            parts.append(
+                outside_exponential(x - y, -x, z) if dual else outside_exponential(x, y, z)
+            )
+        if self._powers:
+            parts.append(self._outside_powers(v, self._starts[first_power:-1], dual))
+        return np.concatenate(parts)
+
+    def _matrix(self, packed: Vector, order: int) -> Vector:
+        rows, columns = np.tril_indices(order) if self._upper else np.triu_indices(order)
+        matrix = np.empty((order, order))
+        entries = packed[: rows.size] / np.where(rows == columns, 1.0, np.sqrt(2))
+        matrix[rows, columns] = matrix[columns, rows] = entries
+        return matrix
+
+    @cached_property
+    def _powers_by_length(self) -> list[tuple[NDArray[np.int64], Vector]]:
+        lengths = np.array([alpha.size for alpha in self._powers])
+        groups = [np.flatnonzero(lengths == length) for length in np.unique(lengths)]
+        return [(group, np.transpose([self._powers[i] for i in group])) for group in groups]
+
+    def _outside_powers(self, v: Vector, starts: NDArray[np.int64], dual: bool) -> Vector:
+        distances = np.empty(starts.size)
+        for group, alpha in self._powers_by_length:
+            entries = v[starts[group] + np.arange(len(alpha) + 1)[:, None]]
+            w = entries[:-1] / alpha if dual else entries[:-1]
+            distances[group] = outside_power(w, entries[-1], alpha)
+        return distances

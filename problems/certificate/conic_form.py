@@ -1,0 +1,114 @@
+"""A convex subproblem as a solver takes it, and the sizes of its parts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from penalties.validation import Vector
+from problems.certificate.cones import Cones
+
+Mask = NDArray[np.bool_]
+
+
+class Entries(NamedTuple):
+    """A sparse matrix as a list of its nonzeros, by columns. On small data this beats SciPy's."""
+
+    row: NDArray[np.int64]
+    column: NDArray[np.int64]
+    value: Vector
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, matrix: sp.csc_array) -> "Entries":
+        """Return the nonzeros of a matrix in compressed columns."""
+        column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        return cls(matrix.indices, column, matrix.data, matrix.shape).where(matrix.data != 0)
+
+    @classmethod
+    def zeros(cls, size: int) -> "Entries":
+        """Return the square matrix with no entries."""
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), (size, size))
+
+    def where(self, kept: Mask) -> "Entries":
+        """Return the matrix with only some of its entries."""
+        return Entries(self.row[kept], self.column[kept], self.value[kept], self.shape)
+
+    def scaled(self, rows: Vector, columns: Vector) -> "Entries":
+        """Return the matrix with each row and each column multiplied by a factor."""
+        return self._replace(value=self.value * columns[self.column] * rows[self.row])
+
+    def magnitudes(self) -> "Entries":
+        """Return the matrix of absolute values."""
+        return self._replace(value=np.abs(self.value))
+
+    def times(self, x: Vector) -> Vector:
+        """Return ``A x``."""
+        return np.bincount(self.row, self.value * x[self.column], self.shape[0]).astype(float)
+
+    def transposed_times(self, z: Vector) -> Vector:
+        """Return ``A' z``."""
+        return np.bincount(self.column, self.value * z[self.row], self.shape[1]).astype(float)
+
+    def row_counts(self) -> NDArray[np.int64]:
+        """Return the number of entries in each row."""
+        return np.bincount(self.row, minlength=self.shape[0])
+
+    def block(self, rows: Mask, columns: Mask) -> Vector:
+        """Return some rows and columns as a dense array."""
+        part = self.where(rows[self.row] & columns[self.column])
+        dense = np.zeros((np.count_nonzero(rows), np.count_nonzero(columns)))
+        dense[np.cumsum(rows)[part.row] - 1, np.cumsum(columns)[part.column] - 1] = part.value
+        return dense
+
+    def compressed(self) -> sp.csc_array:
+        """Return the matrix in compressed columns."""
+        starts = np.searchsorted(self.column, np.arange(self.shape[1] + 1))
+        return sp.csc_array((self.value, self.row, starts), shape=self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class ConicForm:
+    """Minimise ``x'Px / 2 + c'x + offset`` subject to ``b - Ax`` in `cones`."""
+
+    P: Entries
+    c: Vector
+    offset: float
+    A: Entries
+    b: Vector
+    cones: Cones
+    #: The variables of the model. CVXPY added the others, to express its atoms.
+    own: Mask
+
+    def cost(self, x: Vector) -> float:
+        """Return the objective."""
+        return float(x @ (self.P.times(x) / 2 + self.c)) + self.offset
+
+    @cached_property
+    def curvature(self) -> Vector:
+        """The diagonal of P."""
+        return self.P.where(self.P.row == self.P.column).times(np.ones(self.c.size))
+
+    @cached_property
+    def simple_bounds(self) -> tuple[Vector, Vector]:
+        """The limits that linear rows with a single entry put on the variables."""
+        single = (self.A.row < self.cones.linear) & (self.A.row_counts()[self.A.row] == 1)
+        row, column, value, _ = self.A.where(single)
+        limit, equation = self.b[row] / value, row < self.cones.zero
+        low, high = np.full(self.c.size, -np.inf), np.full(self.c.size, np.inf)
+        np.maximum.at(low, column, np.where(equation | (value < 0), limit, -np.inf))
+        np.minimum.at(high, column, np.where(equation | (value > 0), limit, np.inf))
+        return low, high
+
+
+class Units(NamedTuple):
+    """How far each variable and each row must move to change the objective by `cost`."""
+
+    cost: float
+    x: Vector
+    rows: Vector
+    #: The rows that feed the objective. The others are constraints.
+    priced: Mask

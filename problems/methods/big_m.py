@@ -1,0 +1,83 @@
+"""The big-M form of Section 5.2, on SCIP."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from penalties import UnsupportedError
+from penalties.terms.base import Surrogate
+from penalties.terms.sorted_sum import SortedTerm
+from penalties.validation import Vector, positive
+from problems.backends.integer import choose, require_scip
+from problems.backends.selection import Selection, as_selection
+from problems.certificate.box import conditioning, proven_box
+from problems.certificate.checkpoint import Step, Steps
+from problems.certificate.conic_form import Mask
+from problems.certificate.original import Point
+from problems.certificate.tolerances import INTEGER, INTEGER_RADIUS
+from problems.methods import search
+from problems.methods.task import RegressionTask, Task
+
+TOO_COARSE = "SCIP's tolerances are too coarse to close the gap"
+
+
+def require(task: Task) -> Selection:
+    """Return the parameters of the integer forms, or raise `UnsupportedError`."""
+    if (form := as_selection(task.as_regression().terms)) is None:
+        raise UnsupportedError("it takes the trimmed or clipped Lasso, l0 or best subset, plus l1")
+    return form
+
+
+def run(task: Task, M: float | None = None) -> Steps:
+    """By default M is derived, and valid."""
+    given = None if M is None else positive("M", M)
+
+    def limits(box: Vector) -> Vector:
+        if given is None and np.isinf(box).any():
+            raise ValueError(
+                "no valid M can be derived: X lacks full column rank and there is no l1 term. "
+                'Use "sos1" or "exact", which need none, or pass M= and forgo the proof'
+            )
+        return box if given is None else np.full(box.size, given)
+
+    return with_integers(task.as_regression(), limits)
+
+
+def with_integers(task: RegressionTask, limits: Callable[[Vector], Vector | None]) -> Steps:
+    """Let SCIP choose the free set, then compute the coefficients for it to full accuracy.
+
+    `limits` maps a box that holds an optimum to M, or to None for the SOS-1 form.
+    """
+    require_scip()
+    data, form, backend = task.data, require(task), task.backend
+    known = backend.at(task.first)
+    for step in search.run(task):
+        known = step.point if step.point and step.point.improves_on(known) else known
+        if task.request.clock.expired():
+            break
+    box = proven_box(data, task.loss, task.terms, known.objective)
+    M = limits(box)
+    choice = choose(data, task.loss, form, box, M, task.request.clock.remaining())
+    point = known if choice.penalised is None else _refitted(task, form, choice.penalised) or known
+
+    bound, message = choice.bound, f"SCIP: {choice.status}, {choice.nodes:,} nodes"
+    is_restricted = M is not None and (box > M).any()
+    if is_restricted:
+        bound, message = -np.inf, f"M is not proved to bound an optimum (M = {box.max():.3g} is)"
+    elif min((box / data.reach).max(), conditioning(data)) > INTEGER_RADIUS:
+        bound, message = -np.inf, "the columns are too nearly dependent for SCIP's bound to hold"
+    if known.improves_on(point) and not (is_restricted and choice.status == "optimal"):
+        point = known
+    point = task.original.point(point.x, INTEGER, backend.scale)
+    step = Step(point, bound, message=message, unproved="" if bound == -np.inf else TOO_COARSE)
+    yield replace(step, limit_reached=choice.status in ("timelimit", "userinterrupt"))
+    if choice.status == "userinterrupt":
+        raise KeyboardInterrupt
+    return point
+
+
+def _refitted(task: RegressionTask, form: Selection, penalised: Mask) -> Point | None:
+    may_pin = SortedTerm(np.append(np.zeros(task.data.p - 1), np.inf))
+    weights = form.eta + np.where(penalised, form.lam, 0.0)
+    return task.subproblems([may_pin]).solve([Surrogate(weights)]).point

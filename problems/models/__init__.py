@@ -1,0 +1,1 @@
+"""CVXPY models with penalty atoms, seen as functions of one vector of numbers."""

@@ -1,0 +1,118 @@
+"""A CVXPY model with penalty atoms, evaluated and checked at a vector of all its variables."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from penalties.terms.base import Term
+from penalties.validation import Vector
+from problems.certificate.conic_form import Entries
+from problems.certificate.feasibility import dense, holds
+from problems.certificate.tolerances import FEASIBILITY, RESOLUTION
+from problems.models.tree import atoms_in, replaced
+
+
+class Model:
+    """Minimise `objective` subject to `constraints`, over plain vector `variables`.
+
+    Attributes
+    ----------
+    terms : list of Term
+        Those of each atom in turn.
+    matrix, shift
+        The atoms' arguments, one after the other, are ``matrix @ x + shift``.
+    """
+
+    def __init__(
+        self,
+        objective: cp.Expression,
+        constraints: Sequence[cp.Constraint],
+        variables: Sequence[cp.Variable],
+    ) -> None:
+        self.objective, self.constraints, self.variables = objective, constraints, variables
+        self.atoms = atoms_in([objective, *constraints])
+        self.terms: list[Term] = [term for atom in self.atoms for term in atom.terms]
+        self.constrained = bool(atoms_in(constraints))
+        self._starts = np.cumsum([0, *(variable.size for variable in variables)])
+        self._rows = np.cumsum([0, *(atom.args[0].size for atom in self.atoms)])
+        self.size = int(self._starts[-1])
+
+        # Atoms are evaluated at placeholders, which hold their arguments with exact zeros.
+        self._placeholders = {id(atom): cp.Variable(atom.args[0].size) for atom in self.atoms}
+        self._evaluated = self._at_placeholders(objective)
+        self._jumpy = [self._at_placeholders(c) for c in constraints if atoms_in([c])]
+        self._continuous = [c for c in constraints if not atoms_in([c])]
+        for side in (objective, *(side for c in constraints for side in c.args)):
+            self._continuous += self._at_placeholders(side).domain
+        self.read_parameters()
+
+    def _at_placeholders(self, node: cp.Expression | cp.Constraint) -> cp.Expression:
+        return replaced(node, lambda atom: atom.copy([self._placeholders[id(atom)]]))
+
+    def read_parameters(self) -> None:
+        """Bring `matrix` and `shift` up to date with the Parameters' values."""
+        self._assign(np.zeros(self.size))
+        blocks, shifts = [sp.csc_array((0, self.size))], [np.empty(0)]
+        for argument in (atom.args[0] for atom in self.atoms):
+            blocks.append(self._jacobian(argument))
+            shifts.append(dense(argument.value).ravel())
+        self.matrix, self.shift = (
+            Entries.of(sp.vstack(blocks, format="csc")),
+            np.concatenate(shifts),
+        )
+
+    def _jacobian(self, argument: cp.Expression) -> sp.csc_array:
+        gradients, blocks = argument.grad, []
+        for variable in self.variables:
+            shape = variable.size, argument.size
+            gradient = gradients.get(variable, sp.csc_array(shape))
+            blocks.append(
+                sp.csc_array(gradient if sp.issparse(gradient) else np.full(shape, gradient))
+            )
+        return sp.csc_array(sp.vstack(blocks).T)
+
+    def _assign(self, x: Vector) -> None:
+        for variable, start in zip(self.variables, self._starts, strict=False):
+            variable.save_value(x[start : start + variable.size])
+
+    def stacked_arguments(self, x: Vector) -> Vector:
+        """Return the atoms' arguments. An entry whose terms cancel to `RESOLUTION` is zero."""
+        entries = self.matrix.times(x) + self.shift
+        terms = self.matrix.magnitudes().times(np.abs(x)) + np.abs(self.shift)
+        return np.where(np.abs(entries) <= RESOLUTION * terms, 0.0, entries)
+
+    def by_term(self, stacked: Vector) -> list[Vector]:
+        """Cut a vector like `stacked_arguments` into one part for each term."""
+        parts = zip(self.atoms, self._rows, strict=False)
+        return [stacked[row : row + term.size] for atom, row in parts for term in atom.terms]
+
+    def by_atom(self, parts: Sequence[Vector]) -> Vector:
+        """Undo `by_term`, adding up the parts of each atom."""
+        remaining = iter(parts)
+        sums = [sum(next(remaining) for _ in atom.terms) for atom in self.atoms]
+        return np.concatenate([np.empty(0), *sums])
+
+    def value(self, x: Vector) -> float:
+        """Return the objective; infinity if `x` breaks a constraint or leaves an atom's domain."""
+        if not np.isfinite(x).all():
+            return np.inf
+        self._assign(x)
+        stacked = self.stacked_arguments(x)
+        for placeholder, row in zip(self._placeholders.values(), self._rows, strict=False):
+            placeholder.save_value(stacked[row : row + placeholder.size])
+        shake = partial(self._shaken, x)
+        with np.errstate(all="ignore"):
+            # A penalty may jump, so shaking its argument would excuse any breach.
+            feasible = all(holds(constraint, None) for constraint in self._jumpy)
+            feasible = feasible and all(holds(constraint, shake) for constraint in self._continuous)
+            objective = float(dense(self._evaluated.value).sum()) if feasible else np.inf
+        return objective if np.isfinite(objective) else np.inf
+
+    def _shaken(self, x: Vector) -> Iterator[None]:
+        for signs in np.random.default_rng(0).choice([-1.0, 1.0], size=(3, x.size)):
+            self._assign(x * (1 + FEASIBILITY * signs))
+            yield
+        self._assign(x)
