@@ -28,8 +28,8 @@ from penalties.validation import (
     sparsity,
     weight_vector,
 )
-from problems.centring import Centred
 from problems.data import check_samples
+from problems.data.centring import Centred
 from problems.problem import require_penalty
 from problems.regression import Regression
 from problems.solution import Solution, Status

@@ -13,9 +13,8 @@ from penalties.validation import Vector, nonnegative, positive, sparsity
 from problems.certificate.checkpoint import Steps
 from problems.certificate.original import Original
 from problems.certificate.tolerances import FEASIBILITY
-from problems.declared import Declaration, DeclaredProblem
 from problems.methods.task import Request
-from problems.problem import Problem
+from problems.problem import Declaration, DeclaredProblem, Problem
 from problems.regression import BestSubset, Regression
 from problems.solution import Solution, relative_gap
 

@@ -1,21 +1,27 @@
-"""What all problems on data (X, y) share."""
+"""What all problems on data (X, y) share, and those that declare themselves as a CVXPY model."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties import Penalty
 from penalties.validation import Vector, real_vector
 from problems.backends.clock import Clock
+from problems.backends.conic import Conic
+from problems.backends.rewriting import Rewriting
 from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import UNBOUNDED, Checkpoint, Steps
 from problems.certificate.original import Original, Point
 from problems.data import Data
+from problems.data.losses import LOSSES, loss_scale
 from problems.methods import driver
-from problems.methods.task import Request
+from problems.methods.table import steps_of
+from problems.methods.task import Request, Task, loss_model
+from problems.models.model import Model
 from problems.solution import Solution, Status
 
 
@@ -121,6 +127,75 @@ class Problem(ABC):
     def __repr__(self) -> str:
         shown = [f"<{self.data.n} x {self.data.p}>", *map(str, self._arguments())]
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Declaration(NamedTuple):
+    """An objective and its constraints."""
+
+    objective: cp.Expression
+    constraints: list[cp.Constraint]
+
+
+class DeclaredProblem(Problem):
+    """A problem whose methods are "auto", "dca", "search", "exact"."""
+
+    loss: str
+
+    @abstractmethod
+    def declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
+        """Return the model, given the coefficients and their loss."""
+
+    def hints(self) -> tuple[list[Vector], float | None]:
+        """Return good starts, and a lower bound that stands in for the search tree, if any."""
+        return [], None
+
+    def floor(self) -> float:
+        """Return the lower bound that is known without any work."""
+        return 0.0
+
+    def feasible(self, b: Vector) -> Vector:
+        """Map a solution of the model to one of the problem, where the model is a relaxation."""
+        return b
+
+    def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
+        """Return the problem as a CVXPY model, and its variable, to inspect or to build on."""
+        b = cp.Variable(self.data.p, name="b")
+        fit = LOSSES[self.loss].expression(self.X, self.y - self.X @ b)
+        objective, constraints = self.declare(b, fit)
+        return cp.Problem(cp.Minimize(objective), constraints), b
+
+    def _model(self) -> Model:
+        """Return the model whose variables are the coefficients, then any others."""
+        b = cp.Variable(self.data.p)
+        fit, defining = loss_model(self.data, self.loss, b)
+        objective, constraints = self.declare(b, fit)
+        variables = cp.Problem(cp.Minimize(objective), constraints).variables()
+        others = [variable for variable in variables if variable is not b]
+        return Model(objective, constraints + defining, [b, *others])
+
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
+        model, (hints, bound), p = self._model(), self.hints(), self.data.p
+        floor = self.floor() if bound is None else bound
+        original = Original.with_terms(lambda x: self.value(x[:p]), floor, model.terms)
+
+        def padded(b: Vector) -> Vector:
+            return np.append(b, np.zeros(model.size - p))
+
+        def backend() -> Conic:
+            solver = request.conic_solver()
+            return Conic(
+                original,
+                Rewriting(model, solver.name),
+                solver,
+                scale=loss_scale(self.data, self.loss),
+                repair=lambda x: np.append(self.feasible(x[:p]), x[p:]),
+            )
+
+        if request.start is not None:
+            request = request._replace(start=padded(request.start))
+        task = Task(self, request, original, model.terms, backend, list(map(padded, hints)))
+        task.floor_is_tight = bound is not None
+        return original, steps_of(task)
 
 
 def require_penalty(penalty: Any) -> Penalty:

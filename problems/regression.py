@@ -11,7 +11,7 @@ from penalties.sorted_weights import Cardinality
 from penalties.validation import Vector, nonnegative, sparsity
 from problems.certificate.checkpoint import Steps
 from problems.certificate.original import Original
-from problems.losses import LOSSES, penalised_loss
+from problems.data.losses import LOSSES, penalised_loss
 from problems.methods.table import steps_of
 from problems.methods.task import RegressionTask, Request
 from problems.problem import Problem, require_penalty

@@ -13,10 +13,9 @@ from penalties.terms.ranks import by_rank
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector, nonnegative, sparsity
 from problems.certificate.tolerances import EPS, RESOLUTION
-from problems.declared import Declaration, DeclaredProblem
 from problems.forms import Reformulation
 from problems.models.tree import GivenTerms
-from problems.problem import require_penalty
+from problems.problem import Declaration, DeclaredProblem, require_penalty
 from problems.regression import Regression
 from problems.solution import Solution
 from problems.total_least_squares import frobenius_certificate

@@ -11,7 +11,7 @@ from problems.backends.backend import Backend, Minimum
 from problems.certificate.original import Original, Point
 from problems.certificate.tolerances import COMPILED, LAST_DIGITS
 from problems.data import Data
-from problems.losses import loss_scale
+from problems.data.losses import loss_scale
 
 
 class Elastic(NamedTuple):

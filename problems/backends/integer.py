@@ -9,7 +9,7 @@ from penalties.validation import Vector
 from problems.backends.selection import Selection
 from problems.certificate.conic_form import Mask
 from problems.data import Data
-from problems.losses import LOSSES, loss_scale
+from problems.data.losses import LOSSES, loss_scale
 
 #: SCIP's tolerances are absolute, so it sees |y| = SIZE whatever the user's units.
 SIZE = 100.0

@@ -100,7 +100,9 @@ class Cones:
     def _powers_by_length(self) -> list[tuple[NDArray[np.int64], Vector]]:
         lengths = np.array([alpha.size for alpha in self._powers])
         groups = [np.flatnonzero(lengths == length) for length in np.unique(lengths)]
-        return [(group, np.transpose([self._powers[i] for i in group])) for group in groups]
+        return [
+            (group, np.transpose([self._powers[i] for i in group.tolist()])) for group in groups
+        ]
 
     def _outside_powers(self, v: Vector, starts: NDArray[np.int64], dual: bool) -> Vector:
         distances = np.empty(starts.size)

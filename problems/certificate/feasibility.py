@@ -50,7 +50,7 @@ def _excess(constraint: cp.Constraint) -> tuple[Vector, Vector]:
         return -sides[0], np.zeros(())
     if isinstance(constraint, cp.PSD):
         eigenvalues = np.linalg.eigvalsh(sides[0] + np.swapaxes(sides[0], -1, -2))
-        return -eigenvalues[..., 0], np.abs(eigenvalues).max(axis=-1)
+        return -dense(eigenvalues[..., 0]), np.abs(eigenvalues).max(axis=-1)
     if isinstance(constraint, cp.SOC):
         height, body = sides
         length = np.linalg.norm(np.atleast_1d(body), axis=constraint.axis if body.ndim > 1 else 0)

@@ -47,9 +47,8 @@ def _feeding_rows(form: ConicForm, units: Units) -> Entries:
     A = form.A.where(holds[form.A.row]).scaled(1 / units.rows, np.ones(width))
     weight = np.sqrt(np.where(form.curvature > 0, form.curvature, 1.0) * units.cost)
     P = form.P.scaled(1 / weight, np.ones(width))
-    parts = zip(A[:3], (P.row + height, P.column, P.value), strict=True)
-    row, column, value = map(np.concatenate, parts)
-    return Entries(row, column, value, (height + width, width))
+    row, column = np.append(A.row, P.row + height), np.append(A.column, P.column)
+    return Entries(row, column, np.append(A.value, P.value), (height + width, width))
 
 
 def correction(M: Entries, columns: Mask, residual: Vector) -> float:
@@ -73,7 +72,7 @@ def correction(M: Entries, columns: Mask, residual: Vector) -> float:
 
 def affordable(M: Entries, rows: Mask, columns: Mask) -> bool:
     """Tell whether a dense factorisation of this block is worth its cost."""
-    return np.count_nonzero(rows) * np.count_nonzero(columns) <= max(SMALL, FILL * M.value.size)
+    return int(rows.sum()) * int(columns.sum()) <= max(SMALL, FILL * M.value.size)
 
 
 def least_squares(matrix: Vector, target: Vector) -> Vector:

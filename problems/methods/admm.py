@@ -9,7 +9,7 @@ from penalties.terms.base import Surrogate
 from penalties.terms.combine import joint_prox, without_l1
 from penalties.validation import Vector, count, positive
 from problems.certificate.checkpoint import Step, Steps
-from problems.losses import loss_scale
+from problems.data.losses import loss_scale
 from problems.methods import dca
 from problems.methods.task import RegressionTask, Task
 

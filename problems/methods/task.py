@@ -22,7 +22,7 @@ from problems.certificate.box import conditioning
 from problems.certificate.original import Original
 from problems.certificate.tolerances import RESOLUTION
 from problems.data import Data
-from problems.losses import LOSSES, loss_scale, penalised_loss
+from problems.data.losses import LOSSES, loss_scale, penalised_loss
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penalties.terms.base import Surrogate, joint_tangents
+from penalties.validation import Vector
 from problems.backends.backend import Backend, Minimum
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
@@ -117,14 +118,15 @@ class Tree:
         terms, parts = self.backend.terms, node.parts
         if _is_exact(minimum):
             return []
-        arguments = minimum.arguments or node.minimum.arguments or [None] * len(terms)
+        known = minimum.arguments or node.minimum.arguments
+        arguments: Sequence[Vector | None] = known or [None for _ in terms]
         offers = []
         for i, (term, part, b) in enumerate(zip(terms, parts, arguments, strict=True)):
             shortfall, children = term.branch(part, b)
-            has_bound = b is not None and minimum.bound > -np.inf
-            if children and not (
-                has_bound and shortfall <= RESOLUTION * abs(term.value(b)) < np.inf
-            ):
+            if b is not None and minimum.bound > -np.inf:
+                is_tight = shortfall <= RESOLUTION * abs(term.value(b)) < np.inf
+                children = [] if is_tight else children
+            if children:
                 offers.append((shortfall, i, children))
         if not offers:
             return []

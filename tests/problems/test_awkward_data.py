@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from penalties import L0, L1, MCP
 from problems import BestSubset, MinMax, Regression, SparseColumns
-from problems.centring import Centred
+from problems.data.centring import Centred
 from problems.estimators import PenalisedRegressor, TrimmedLassoCV, TrimmedLassoRegressor
 
 N = 30

@@ -348,7 +348,7 @@ def test_near_twins(angle):
 def test_huge_slopes():
     y, penalty = np.array([9.0, 2, 1]), SortedL1([2, 3, 0]) + 0.1 * Lq(1, 10)
     problem = Regression(np.eye(3), y, penalty)
-    # The sorted weights keep the order of y, so a grid on the cone b0 >= b1 >= b2 holds the optimum.
+    # The sorted weights keep the order of y, so b0 is the largest entry.
     first, rest = np.linspace(6.9, 7.1, 201), np.append(0, np.geomspace(1e-6, 2, 300))
     b0, b1, b2 = np.meshgrid(first, rest, rest, sparse=True)
     smooth = sum((b - v) ** 2 / 2 + 0.1 * b**0.1 for b, v in zip((b0, b1, b2), y, strict=True))

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from penalties import L1, MCP, Ridge, Separable, TrimmedLasso
-from problems.centring import whitened
+from problems.data.centring import whitened
 from problems.datasets import synthetic
 from problems.estimators import PenalisedRegressor, TrimmedLassoCV, TrimmedLassoRegressor
 

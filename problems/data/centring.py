@@ -18,7 +18,10 @@ from penalties.validation import Vector
 
 #: The share of its size to which a column is known. That allows for a long sum or for 15 printed
 #: digits in double precision. In single precision a wider margin would cost real digits.
-_ROUNDING = {"float64": 32 * np.finfo(np.float64).eps, "float32": 2 * np.finfo(np.float32).eps}
+_ROUNDING = {
+    "float64": 32 * float(np.finfo(np.float64).eps),
+    "float32": 2 * float(np.finfo(np.float32).eps),
+}
 #: The solvers see a dependence for themselves if each column is known to this share of its norm.
 _HARMLESS = 16 * _ROUNDING["float64"]
 #: A dependence that holds to this share of a centred column's norm needs no mending.
@@ -93,7 +96,7 @@ class Centred:
         self._varies = norms > self._noise
         self._noisy = centre & self._varies & (self._noise > _HARMLESS * norms)
         constant = np.flatnonzero(~self._varies & (norms > 0))
-        self._replace((j, constant[:0], np.empty(0)) for j in constant)
+        self._replace((j, constant[:0], np.empty(0)) for j in constant.tolist())
         if self._noisy.any():
             groups = self._parallel_groups(norms)
             self._replace(found for group in groups for found in self._dependences(group))

@@ -46,7 +46,7 @@ def _reordered(first: Any, second: Any) -> bool:
 def _callers_level() -> int:
     """Return the `stacklevel` at which a warning points at the first line outside this package."""
     level, frame = 0, inspect.currentframe()
-    while frame and frame.f_globals.get("__package__") == __package__:
+    while frame and frame.f_globals.get("__name__", "").startswith("problems."):
         level, frame = level + 1, frame.f_back
     return level
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from penalties.terms.base import Term
 from penalties.validation import Vector
-from problems.data import Data
+from problems.data.design import Data
 
 
 class Loss(NamedTuple):
