@@ -96,7 +96,7 @@ def test_errata_count_as_distinct_errors_the_weightiest_first(tmp_path):
         ("Units", "Lemma b; Lemma c"),
         ("Lemma a", "Lemma a"),
     ]
-    assert "4 distinct errors in 5 printed statements" in repr(report)
+    assert "3 distinct errors and 1 convention in 5 printed statements" in repr(report)
     report.save(tmp_path / "report.json")
     assert Report.load(tmp_path / "report.json").errors == report.errors
 

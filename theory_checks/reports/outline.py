@@ -23,6 +23,16 @@ LEGEND = Paragraph(
 )
 
 
+def _tally(errors: Sequence[DistinctError]) -> str:
+    """Count a convention apart: the source chose it, and did not get it wrong."""
+    conventions = sum(error.flaw == "convention" for error in errors)
+    numbers = {"distinct error": len(errors) - conventions, "convention": conventions}
+    found = " and ".join(counted(number, noun) for noun, number in numbers.items() if number)
+    printed = sum(len(result.corrections) for error in errors for result in error.claims)
+    order = ", the weightiest first" if len(errors) > 1 else ""
+    return f"{found} in {counted(printed, 'printed statement')}{order}."
+
+
 def errors_found(results: Sequence[Result]) -> Iterator[Block]:
     """Yield the refuted claims and the distinct errors, a line each."""
     refuted = [result for result in results if result.verdict == Verdict.REFUTED]
@@ -35,12 +45,7 @@ def errors_found(results: Sequence[Result]) -> Iterator[Block]:
 
     counts = [f"{counted(len(refuted), 'claim')} refuted."] if refuted else []
     if errors:
-        printed = sum(len(result.corrections) for result in results)
-        order = ", the weightiest first" if len(errors) > 1 else ""
-        counts.append(
-            f"{counted(len(errors), 'distinct error')} in "
-            f"{counted(printed, 'printed statement')}{order}."
-        )
+        counts.append(_tally(errors))
     rows = [("", result.id, "refuted", result.where) for result in refuted]
     rows += [(str(n), e.title, e.flaw, e.where) for n, e in enumerate(errors, start=1)]
     links = {error.title: error.claims[0].id for error in errors}
