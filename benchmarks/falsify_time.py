@@ -3,14 +3,14 @@
 from common import timed, verdict
 
 from theory_checks import falsify
-from theory_checks.paper import algorithms, clipped_lasso, exactness, structure
+from theory_checks.paper import admm, clipped_lasso, exactness, structure
 
 for printed in (
     clipped_lasso.only_if_as_printed,
     clipped_lasso.if_as_printed,
     exactness.row_threshold_as_printed,
     structure.observation_2_6_as_printed,
-    algorithms.shift_as_printed,
+    admm.shift_as_printed,
 ):
     found, times = zip(*(timed(falsify, printed, seed) for seed in range(3)), strict=True)
     figure = ", ".join(f"{seconds:.1f} s" for seconds in times)

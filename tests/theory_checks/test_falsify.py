@@ -11,14 +11,14 @@ from theory_checks import (
     equal,
     falsify,
 )
-from theory_checks.paper import algorithms, clipped_lasso, exactness, structure
+from theory_checks.paper import admm, clipped_lasso, exactness, structure
 
 PRINTED = [
     clipped_lasso.only_if_as_printed,
     clipped_lasso.if_as_printed,
     exactness.row_threshold_as_printed,
     structure.observation_2_6_as_printed,
-    algorithms.shift_as_printed,
+    admm.shift_as_printed,
 ]
 
 

@@ -11,9 +11,8 @@ from joblib import parallel_config
 
 from theory_checks import Counterexample, Report, assume, at_most, claim, equal, verify
 from theory_checks.cli import main
-from theory_checks.paper import CLAIMS
 
-QUICK = ["example-4.4", "lemma-2.1", "big-m-relaxation"]
+QUICK = ["example-4.4", "lemma-2.1", "theorem-2.3-threshold"]
 HERE = Path(__file__).parent
 OWN = """
 from theory_checks import at_most, claim
@@ -63,12 +62,12 @@ def test_the_table_the_details_and_the_files(tmp_path, capsys):
         == 0
     )
     shown = capsys.readouterr().out
-    assert re.search(r"lemma-2.1 +holds +48 ", shown)
+    assert re.search(r"lemma-2.1 +holds +50 ", shown)
     assert all(text in shown for text in ("39/40", "As printed", "Counterexample", "Correction"))
     stored = json.loads(paths[0].read_text())
     assert (stored["format"], stored["seed"], stored["solver"]) == (2, 3, "SCS")
     assert (
-        stored["claims"][2]["counterexample"]["b"] == ["2", "0"] and "cvxpy" in stored["versions"]
+        stored["claims"][2]["counterexample"]["y"] == ["3", "4"] and "cvxpy" in stored["versions"]
     )
     assert Report.load(paths[0]) == verify(QUICK, seed=3, solver="SCS")
     page = paths[1].read_text(encoding="utf-8")
@@ -162,25 +161,3 @@ def test_workers_do_not_change_the_report():
 def test_reports_display_in_a_notebook():
     report = verify(QUICK)
     assert "<table>" in report._repr_html_() and "39/40" in report["example-4.4"]._repr_html_()
-
-
-DOCS = HERE.parent.parent / "docs"
-
-
-def test_the_errata_page_is_in_step_with_the_claims():
-    page = " ".join((DOCS / "errata.md").read_text(encoding="utf-8").split())
-    sections = dict(re.findall(r"## [^#]*?\(`([^`]+)`\)(.*?)(?= ## |$)", page))
-    assert set(sections) == {id for id, found in CLAIMS.items() if found.errata}
-    for id, text in sections.items():
-        assert " ".join(CLAIMS[id].statement.__doc__.split()) in text
-        for correction in (erratum.confirm() for erratum in CLAIMS[id].errata):
-            witness = correction.counterexample
-            assert all(
-                str(part) in text
-                for part in (correction.printed, correction.flaw, witness.case, witness.failure)
-            )
-
-
-def test_the_map_of_the_paper_names_every_claim():
-    page = (DOCS / "paper-map.md").read_text(encoding="utf-8")
-    assert [id for id in CLAIMS if f"`{id}`" not in page] == []

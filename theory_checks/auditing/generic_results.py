@@ -7,8 +7,8 @@ from penalties.curves.numeric import exact, t
 from penalties.curves.shape import decreases_at
 from penalties.separable import Trimmed
 from theory_checks.auditing.probes import Probe
-from theory_checks.oracles.reference import best_subset_value, optimum, regression
-from theory_checks.paper.exactness import converges_to_best_subset, longest_column
+from theory_checks.oracles.reference import best_subset_value, longest_column, optimum, regression
+from theory_checks.paper.exactness import converges_to_best_subset
 from theory_checks.paper.separable import solved_by_counterpart
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Checks, Statement, UnmetError, assume, at_most, equal

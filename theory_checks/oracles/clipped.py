@@ -10,7 +10,12 @@ from penalties import L1, TrimmedLasso
 from penalties.validation import Vector, nonnegative, positive, real_vector, sparsity
 from problems import Regression
 from problems.data import Data
-from theory_checks.oracles.reference import optimum
+from theory_checks.oracles.reference import optimum, sharpened
+
+#: Differences among the z_k below this share of z_0 are rounding. A proof leaves such a gap.
+ROUNDING = 1e-10
+#: A given `coef` counts as a solution within this share of z_0, so one from any solver will do.
+SHORTFALL = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +49,11 @@ class ClippedRange:
         e = min(l, int(np.count_nonzero(coef)))
         lower = max(((z[e] - z[j]) / (j - e) for j in range(e + 1, z.size)), default=0.0)
         upper = min(((z[i] - z[e]) / (e - i) for i in range(e)), default=np.inf)
-        rounding = 1e-10 * z[0]
+        rounding = ROUNDING * z[0]
         exists = bool(upper > rounding and lower <= upper + rounding)
-        return cls(
-            z,
-            coef,
-            e,
-            max(float(lower), 0.0),
-            float(max(upper, lower) if exists else upper),
-            exists,
-        )
+        lower = max(lower, 0.0)
+        upper = max(upper, lower) if exists else upper
+        return cls(z, coef, e, float(lower), float(upper), exists)
 
     def __contains__(self, mu: float) -> bool:
         return self.exists and mu > 0 and self.lower <= mu <= self.upper
@@ -104,7 +104,10 @@ def clipped_lasso_range(
     problems = [base.with_penalty(lam * TrimmedLasso(k) + base.penalty) for k in range(p + 1)]
     solutions = [optimum(problem, solver) for problem in problems]
     z = np.array([solution.objective for solution in solutions])
-    b = solutions[level].coef if coef is None else real_vector("coef", coef, p)
-    if (value := problems[level].objective(b)) > z[level] + 1e-7 * z[0]:
+    if coef is None:
+        b = sharpened(data.dense, data.y, solutions[level].coef)
+    else:
+        b = real_vector("coef", coef, p)
+    if (value := problems[level].objective(b)) > z[level] + SHORTFALL * z[0]:
         raise ValueError(f"coef does not solve the trimmed Lasso: it is {value - z[level]:g} short")
     return replace(ClippedRange.of(z, b, level), z=z + np.sum((data.y - fit) ** 2) / 2)

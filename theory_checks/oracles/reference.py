@@ -1,15 +1,15 @@
-"""Optima that a claim may rely on: proved by the library, or enumerated in plain CVXPY.
+"""Optima that a claim may rely on: proved by the library, or enumerated piece by piece.
 
-The enumerations here use no penalty, majorant or search tree, so they are a second opinion on
-all three.
+The enumerations use no penalty, majorant or search tree, so they are a second opinion on all
+three. A piece is solved by `Lasso` if it is one, and otherwise as a plain CVXPY model.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from itertools import combinations, product
 
 import cvxpy as cp
 import numpy as np
+from sympy.utilities.iterables import multiset_permutations
 
 from penalties import L1, Penalty, TrimmedLasso
 from penalties.validation import Vector
@@ -19,8 +19,15 @@ from problems.backends.program import Program
 from problems.backends.solvers import Solver, solver_name
 from problems.models.twin import Twin
 from problems.problem import Problem
+from theory_checks.oracles.lasso import Lasso, Minimum
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import TOLERANCE, InconclusiveError
+
+#: A reference may use up a quarter of a comparison's tolerance. It first tries for much less,
+#: because the error of a minimiser is about the square root of the gap.
+ALLOWED_GAP, AIMED_GAP = TOLERANCE / 4, TOLERANCE / 100
+#: A coefficient that moves the fit by less than this share of |y| is a zero blurred by rounding.
+BLURRED_ZERO = 1e-11
 
 
 def optimum(problem: Problem, solver: str | None = None) -> Solution:
@@ -43,14 +50,19 @@ def regression(case: Case, penalty: Penalty, loss: str = "squared") -> Regressio
     return Regression(case.X, case.y, penalty, loss)
 
 
-def least_squares(case: Case, b: cp.Expression) -> cp.Expression:
-    """Return ``|y - Xb|^2 / 2``."""
-    return cp.sum_squares(case.y - case.X @ b) / 2
-
-
 def residual_norm(case: Case, b: Vector) -> float:
     """Return ``|y - Xb|``."""
     return float(np.linalg.norm(case.y - case.X @ b))
+
+
+def pull(case: Case, b: Vector) -> Vector:
+    """Return ``X'(y - Xb)``, the direction in which the squared loss falls fastest."""
+    return case.X.T @ (case.y - case.X @ b)
+
+
+def longest_column(case: Case) -> float:
+    """Return c, the largest norm of a column."""
+    return float(np.linalg.norm(case.X, axis=0).max())
 
 
 def magnitudes(b: Vector) -> Vector:
@@ -58,67 +70,114 @@ def magnitudes(b: Vector) -> Vector:
     return np.sort(np.abs(b))[::-1]
 
 
-class Convex:
-    """A convex minimisation on a standardised case, to be solved for many Parameter values."""
-
-    def __init__(
-        self, case: Case, objective: cp.Expression, constraints: Sequence[cp.Constraint] = ()
-    ) -> None:
-        self._problem = cp.Problem(cp.Minimize(objective), list(constraints))
-        self._solver = Solver(solver_name(case.solver), Clock(None, False))
-
-    @cached_property
-    def _compiled(self) -> tuple[Twin, Program]:
-        twin = Twin(self._problem, frozen=False)
-        model = twin.model
-        return twin, Program(model.objective, model.constraints, model.variables, self._solver.name)
-
-    def minimum(self) -> float:
-        """Return the optimal value, and leave a minimiser in the variables."""
-        (twin, program), gap = self._compiled, np.inf
-        twin.update()
-        for answer in program.answers(self._solver):
-            gap = answer.error / max(1.0, abs(answer.value))
-            if gap <= TOLERANCE / 1000:  # the square root of this is the minimiser's error
-                break
-        if not gap <= TOLERANCE / 4 or answer.x is None:
-            raise InconclusiveError(f"the solver left a duality gap of {gap:.1e}")
-        values = twin.values(answer.x)
-        for variable in self._problem.variables():
-            variable.save_value(values[variable.id])
-        return answer.value
-
-    def each(self, parameter: cp.Parameter, values: Iterable[Vector]) -> Iterator[float]:
-        """Yield the minimum for each value of `parameter`."""
-        for parameter.value in values:
-            yield self.minimum()
+def sharpened(X: Vector, y: Vector, b: Vector) -> Vector:
+    """Return a computed b with its blurred zeros made exact, so that nonzeros can be counted."""
+    moves_fit_by = np.abs(b) * np.linalg.norm(X, axis=0)
+    return np.where(moves_fit_by > BLURRED_ZERO * np.linalg.norm(y), b, 0.0)
 
 
-def subsets(p: int, size: int) -> list[Vector]:
-    """Return the indicator vector of each subset of that size."""
-    return [np.isin(np.arange(p), chosen).astype(float) for chosen in combinations(range(p), size)]
+def subsets(p: int, size: int) -> Vector:
+    """Return, as rows, the indicator vectors of the subsets of that size."""
+    chosen = combinations(range(p), size)
+    return np.array([[float(j in subset) for j in range(p)] for subset in chosen])
 
 
-def signed_subsets(p: int, size: int) -> Vector:
-    """Return, as rows, the vectors with `size` entries of 1 or -1, and zeros elsewhere."""
-    rows = []
-    for chosen, signs in product(combinations(range(p), size), product((1, -1), repeat=size)):
-        rows.append(np.zeros(p))
-        rows[-1][list(chosen)] = signs
-    return np.array(rows)
+def arrangements(weights: Vector) -> Vector:
+    """Return, as rows, the distinct permutations of `weights`."""
+    return np.array(list(multiset_permutations(weights.tolist())))
 
 
-def weighted_lassos(case: Case, lam: float, eta: float) -> list[tuple[float, Vector, Vector]]:
-    """Return (value, b, z) minimising ``|r|^2/2 + <lam z + eta, |b|>``, for each z of Lemma 2.1."""
-    b, z = cp.Variable(case.p), cp.Parameter(case.p, nonneg=True)
-    piece = Convex(case, least_squares(case, b) + (lam * z + eta) @ cp.abs(b))
-    return [(value, b.value, z.value) for value in piece.each(z, subsets(case.p, case.p - case.k))]
+def with_signs(rows: Vector) -> Vector:
+    """Return each row under every choice of signs for its nonzero entries."""
+    choices = ([(entry, -entry) if entry else (0.0,) for entry in row] for row in rows)
+    return np.array([signed for choice in choices for signed in product(*choice)])
 
 
-def best_subset_value(case: Case, eta: float, loss: str = "squared") -> float:
-    """Return the least ``loss + eta |b|_1`` over k-sparse b, support by support."""
-    b, z = cp.Variable(case.p), cp.Parameter(case.p)
-    gradient = case.X.T @ (case.y - case.X @ b)
-    fit = least_squares(case, b) if loss == "squared" else cp.norm_inf(gradient)
-    piece = Convex(case, fit + eta * cp.norm1(b), [cp.multiply(z, b) == 0])
-    return min(piece.each(z, subsets(case.p, case.p - case.k)))
+def residuals(case: Case, B: cp.Expression) -> cp.Expression:
+    """Return ``y - Xb`` for each row b of B."""
+    return np.tile(case.y, (B.shape[0], 1)) - B @ case.X.T
+
+
+def least_squares(case: Case, B: cp.Expression) -> cp.Expression:
+    """Return ``|y - Xb|^2 / 2`` for each row b of B."""
+    return cp.sum(cp.square(residuals(case, B)), axis=1) / 2
+
+
+def row_products(A: Vector, B: cp.Expression) -> cp.Expression:
+    """Return the inner product of each row of A with the same row of B."""
+    return cp.sum(cp.multiply(A, B), axis=1)
+
+
+def minima(
+    case: Case, objectives: cp.Expression, constraints: Sequence[cp.Constraint] = ()
+) -> Vector:
+    """Minimise each entry of `objectives`, and leave the minimisers in the variables.
+
+    The entries must share no variable, and be of moderate size. They are then minimised as one
+    sum, which costs far less than a call of CVXPY for each.
+    """
+    problem = cp.Problem(cp.Minimize(cp.sum(objectives)), list(constraints))
+    twin, solver = Twin(problem, frozen=False), Solver(solver_name(case.solver), Clock(None, False))
+    program = Program(
+        twin.model.objective, twin.model.constraints, twin.model.variables, solver.name
+    )
+    gap, best = np.inf, None
+    for answer in program.answers(solver):
+        error = answer.error / max(case.scale, abs(answer.value) / objectives.size)
+        if answer.x is not None and error < gap:
+            gap, best = error, answer.x
+        if gap <= AIMED_GAP:
+            break
+    if best is None or gap > ALLOWED_GAP:
+        raise InconclusiveError(f"the solver left a duality gap of {gap:.1e}")
+    values = twin.values(best)
+    for variable in problem.variables():
+        variable.save_value(values[variable.id])
+    return np.asarray(objectives.value)
+
+
+def least_piece(
+    case: Case, rows: Vector, objectives: Callable[[Vector, cp.Variable], cp.Expression]
+) -> Minimum:
+    """Minimise over b and over convex pieces, each of which one of `rows` describes.
+
+    ``objectives(rows, B)`` gives each piece at its own row of B. Many degenerate pieces in one
+    problem can stall a solver, and then each half is solved apart.
+    """
+    B = cp.Variable((len(rows), case.p))
+    try:
+        values = minima(case, objectives(rows, B))
+    except InconclusiveError:
+        if len(rows) == 1:
+            raise
+        halves = (least_piece(case, half, objectives) for half in np.array_split(rows, 2))
+        return min(halves, key=lambda half: half.value)
+    return Minimum(float(values.min()), B.value[values.argmin()])
+
+
+def weighted_lassos(case: Case, k: int, lam: float, eta: float) -> list[Minimum]:
+    """Minimise ``|r|^2/2 + <lam z + eta, |b|>`` for each row z of ``subsets(p, p - k)``.
+
+    By Lemma 2.1 the least of them is the least f; for an infinite `lam`, that of best subset.
+    """
+    lasso = Lasso(case.X, case.y)
+    return [lasso.minimum(np.where(z, lam, 0.0) + eta) for z in subsets(case.p, case.p - k)]
+
+
+def trimmed_value(case: Case, k: int, lam: float, eta: float) -> float:
+    """Return the least ``|r|^2/2 + lam T_k(b) + eta |b|_1``."""
+    return min(piece.value for piece in weighted_lassos(case, k, lam, eta))
+
+
+def best_subset_value(case: Case, eta: float) -> float:
+    """Return the least ``|r|^2/2 + eta |b|_1`` over k-sparse b, support by support."""
+    return trimmed_value(case, case.k, np.inf, eta)
+
+
+def norm_loss_minimum(case: Case, weights: Vector) -> Minimum:
+    """Minimise ``|r| + sum_i weights[i] |b|_(i)``, for non-decreasing weights."""
+
+    def objectives(assigned: Vector, B: cp.Variable) -> cp.Expression:
+        return cp.norm(residuals(case, B), 2, axis=1) + row_products(assigned, cp.abs(B))
+
+    return least_piece(case, arrangements(weights), objectives)

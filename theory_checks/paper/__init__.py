@@ -2,6 +2,7 @@
 
 from theory_checks.claims.claim import Claim, claims_in
 from theory_checks.paper import (
+    admm,
     algorithms,
     clipped_lasso,
     convexification,
@@ -20,6 +21,7 @@ _PARTS = (
     separable,
     clipped_lasso,
     algorithms,
+    admm,
     convexification,
 )
 CLAIMS: dict[str, Claim] = {found.id: found for part in _PARTS for found in claims_in(vars(part))}

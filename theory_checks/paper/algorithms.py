@@ -1,6 +1,8 @@
-"""Section 5.1 and Appendix C: the difference-of-convex scheme and ADMM."""
+"""Section 5.1 and Appendices C.1 and C.2: the difference-of-convex scheme, Algorithm 1."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
 
 import cvxpy as cp
 import numpy as np
@@ -9,23 +11,42 @@ import sympy
 from penalties import L1, TrimmedLasso
 from penalties.terms.ranks import signed_assignments
 from penalties.validation import Vector
-from theory_checks.claims.claim import Erratum
+from theory_checks.claims.erratum import Erratum
+from theory_checks.oracles.lasso import Lasso, Minimum
 from theory_checks.oracles.rational import ExactRegression
 from theory_checks.oracles.reference import (
-    Convex,
-    least_squares,
     magnitudes,
+    minima,
     optimum,
+    pull,
     regression,
     residual_norm,
-    signed_subsets,
+    row_products,
+    sharpened,
     subsets,
     trimmed_lasso,
-    weighted_lassos,
+    with_signs,
+)
+from theory_checks.paper.cases import (
+    DENSE,
+    EXAMPLE,
+    TIED,
+    TRAP,
+    flat_weights,
+    large_weights,
+    stalling_pulls,
+    unit_points,
 )
 from theory_checks.paper.defaults import paper_claim
+from theory_checks.paper.noise import CLEARLY, SAME_RANK, SAME_SLOPE, SAME_VALUE, clearly_sparse
+from theory_checks.paper.situations import K_BINDS, TAIL, TIE, meet_limit, meet_ranks
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
+from theory_checks.statements.observations import meets
+
+ONLY_LOCAL = "a local minimum that is not global"
+#: For Theorem C.2 (b): values of ε, as shares of the one at which ∂_ε f_2 stops growing.
+EPSILON_SHARES = (0.0, 0.3, 1.0)
 
 
 def _f1(case: Case, b: Vector) -> float:
@@ -36,268 +57,226 @@ def _f2(case: Case, b: Vector) -> float:
     return case.lam * magnitudes(b)[: case.k].sum()
 
 
-def _step_2(case: Case, b: cp.Parameter) -> Convex:
-    """Return minus the maximum of <gamma, b> over the polytope of Step 2."""
-    gamma = cp.Variable(case.p)
-    return Convex(
-        case, -b @ gamma, [cp.norm1(gamma) <= case.lam * case.k, cp.abs(gamma) <= case.lam]
-    )
-
-
-def _step_3(case: Case, gamma: cp.Parameter, b: cp.Variable) -> Convex:
-    return Convex(case, least_squares(case, b) + (case.eta + case.lam) * cp.norm1(b) - gamma @ b)
-
-
-def _tie_rule(case: Case, b: Vector, pull: Vector) -> Vector:
-    """Return the gamma that the library's tie rule picks."""
-    return next(signed_assignments(np.where(np.arange(case.p) < case.k, case.lam, 0.0), b, pull))
-
-
-def _outside_df1(case: Case, b: Any, pull: Any, gamma: Any) -> Any:
-    """Return how far gamma lies from the subdifferential of f1 at b, where pull = X'r."""
-    weight = case.exact.lam + case.exact.eta if isinstance(b, sympy.Matrix) else case.lam + case.eta
-    entries = zip(b, pull, gamma, strict=True)
-    return max(
-        abs(g + c - (weight if x > 0 else -weight)) if x else max(abs(g + c) - weight, 0)
-        for x, c, g in entries
-    )
+def _vertices(case: Case) -> Vector:
+    """Return, as rows, the vertices of the polytope of Step 2."""
+    return case.lam * with_signs(subsets(case.p, case.k))
 
 
 def _df2(case: Case, b: Vector) -> Vector:
-    """Return the vertices of the subdifferential of f2 at b."""
-    vertices = case.lam * signed_subsets(case.p, case.k)
-    return vertices[vertices @ b >= _f2(case, b) - 1e-10]
+    """Return the vertices of the subdifferential of f2: on k largest entries, with their signs."""
+    vertices = _vertices(case)
+    chosen = np.where(vertices != 0, np.sign(vertices) * b, np.inf).min(axis=1)
+    passed_over = np.where(vertices == 0, np.abs(b), 0.0).max(axis=1)
+    return vertices[chosen >= (1 - SAME_RANK) * passed_over]
 
 
-def _local_descent(case: Case, b: Vector, pieces: list[tuple[float, Vector, Vector]]) -> float:
+def _outside_df1(case: Case, b: Vector, pulled: Vector, gammas: Vector) -> Vector:
+    """Return how far each gamma lies from the subdifferential of f1 at b, where X'r = `pulled`."""
+    weight, force = case.eta + case.lam, gammas + pulled
+    apart = np.where(b == 0, np.abs(force) - weight, np.abs(force - weight * np.sign(b)))
+    return apart.max(axis=-1)
+
+
+def _step_2_values(case: Case, points: Vector) -> Vector:
+    """Return the maximum of <gamma, b> over the polytope of Step 2, for each row b."""
+    G = cp.Variable(points.shape)  # gamma / lam
+    polytope = [cp.norm(G, 1, axis=1) <= case.k, cp.abs(G) <= 1]
+    return -case.lam * minima(case, -row_products(points, G), polytope)
+
+
+def _step_3(case: Case) -> Callable[[Vector], Minimum]:
+    """Return the map from gamma to the minimum of ``f1(b) - <gamma, b>``."""
+    lasso = Lasso(case.X, case.y)
+    solve = cache(lambda gamma: lasso.minimum(case.eta + case.lam, gamma))
+    return lambda gamma: solve(tuple(gamma))
+
+
+def _local_descent(case: Case, b: Vector) -> float:
     """Return how far f can fall along a convex piece that is active at b: 0 at a local minimum."""
-    tail = TrimmedLasso(case.k)(b)
-    active = [value for value, _, z in pieces if z @ np.abs(b) <= tail + 1e-10]
+    lasso, spared = Lasso(case.X, case.y), np.unique(np.abs(_df2(case, b)), axis=0)
+    active = [lasso.minimum(case.eta + (case.lam - relief)).value for relief in spared]
     return trimmed_lasso(case).objective(b) - min(active)
 
 
-@paper_claim("dc-split", "Section 5.1", max_p=500)
+@paper_claim("dc-split", "Section 5.1", max_p=500, situations=[TAIL, TIE], cases=[DENSE, TIED])
 def dc_split(case: Case) -> Checks:
     """`f = f_1 − f_2`, where `f_1(b) = ‖r‖²/2 + (η + λ) ‖b‖_1` and `f_2(b) = λ Σ_{i≤k} |b|_(i)` are
     convex.
     """
-    x, problem = cp.Variable(case.p), trimmed_lasso(case)
+    x, problem, points = cp.Variable(case.p), trimmed_lasso(case), unit_points(case)
     first, second = problem.penalty.dc(x)
     yield holds(first.is_convex() and second.is_convex(), "both parts are DCP convex")
-    at = cp.Parameter(case.p)
-    for value in _step_2(case, at).each(at, case.points()):  # f2 as a maximum of linear functions
-        x.value = b = at.value
-        yield equal(-value, _f2(case, b), "f2")
-        yield equal(_f1(case, b) + value, problem.objective(b), "the paper's split")
-        yield equal(
-            (least_squares(case, x) + first - second).value,
-            _f1(case, b) + value,
-            "the library's split",
-        )
+    for b, largest in zip(points, _step_2_values(case, points), strict=True):
+        meet_ranks(case, b)
+        x.value = b
+        yield equal(largest / case.lam, _f2(case, b) / case.lam, "f_2 as a maximum of linear maps")
+        yield equal(_f1(case, b) - _f2(case, b), problem.objective(b), "the paper's split")
+        yield equal(first.value - second.value, problem.penalty(b), "the library's split")
 
 
-@paper_claim("observation-5.2", "Observation 5.2")
+@paper_claim("observation-5.2", "Observation 5.2", situations=[TAIL, TIE], cases=[DENSE, TIED])
 def observation_5_2(case: Case) -> Checks:
     """Linearising `f_2` gives a convex function that lies above `f` and touches it. The least `f`
     is the least `f_1(b) − ⟨γ, b⟩` over `b` and over `γ` with `‖γ‖_1 ≤ λk` and `‖γ‖_∞ ≤ λ`.
     """
-    x, problem = cp.Variable(case.p), trimmed_lasso(case)
+    x, problem, points = cp.Variable(case.p), trimmed_lasso(case), case.points()
     majorant = problem.penalty.majorant(x)
-    above = least_squares(case, x) + majorant.expression
-    yield holds(above.is_convex() and above.is_dpp(), "the linearisation is DCP and DPP")
-    for at in case.points():
+    yield holds(majorant.expression.is_dcp(dpp=True), "the linearisation is DCP and DPP")
+    for at, elsewhere in pairwise(points):
+        meet_ranks(case, at)
         majorant.update(at)
-        for x.value in case.points():
-            compare = equal if np.array_equal(x.value, at) else at_most
-            yield compare(_f1(case, x.value) - _f2(case, x.value), above.value, "the linearisation")
-    gamma = cp.Parameter(case.p)
-    joint = min(_step_3(case, gamma, x).each(gamma, case.lam * signed_subsets(case.p, case.k)))
+        x.value = at
+        yield equal(problem.penalty(at), majorant.expression.value, "where it touches")
+        x.value = elsewhere
+        above = residual_norm(case, elsewhere) ** 2 / 2 + majorant.expression.value
+        yield at_most(problem.objective(elsewhere), above, "f against its linearisation")
+    step_3 = _step_3(case)
+    joint = min(step_3(gamma).value for gamma in _vertices(case))
     yield equal(joint, optimum(problem).objective, "the reformulation")
-
-
-def _exact_f(case: Case) -> ExactRegression:
-    return ExactRegression(case.X, case.y, trimmed_lasso(case).penalty)
-
-
-def stopping_rule_as_printed(case: Case) -> Checks:
-    """Algorithm 1 stops when a step leaves `f` unchanged, and the point it has then reached is a
-    local minimum. Here the step goes from `(3, 0)` to `b`.
-    """
-    X, y, _, lam, _, b = case.exact
-    f, before, gamma = _exact_f(case).objective, [3, 0], [lam, 0]
-    assume(_outside_df1(case, b, X.T * (y - X * b), gamma) == 0, "b solves Step 3")
-    assume(f(b) == f(before), "the algorithm stops")
-    nearby = b + sympy.Matrix([-2, 1]) / 100  # f is convex on the way there: the order is fixed
-    assume(all(0 < u <= v for u, v in (b, nearby)), "one order along the segment")
-    yield at_most(f(b), f(nearby), f"f at b against f at {tuple(nearby)}")
 
 
 @paper_claim(
     "theorem-5.1",
     "Theorem 5.1",
-    errata=[
-        Erratum(stopping_rule_as_printed, Case([[1, 2]], [4], k=1, eta=1, b=[1, 1]), "corner case")
-    ],
+    remark="The paper does not say which iterate is returned when a step leaves `f` unchanged. The "
+    "one before the last is right. The last need not be, if Step 3 has several solutions: for "
+    "`X = [1 2]`, `y = (4)`, `k = 1` and `λ = η = 1`, a step may go from `(3, 0)` to `(1, 1)`, "
+    "which is no local minimum. Step 2 follows Appendix C.2 as corrected.",
+    situations=["a run of several steps", ONLY_LOCAL],
+    cases=[EXAMPLE, TRAP],
 )
 def theorem_5_1(case: Case) -> Checks:
-    """Let Algorithm 1 use the corrected tie rule, and return the iterate before the last. Then (a)
-    a step from `b` to `b′` lowers `f` by at least `‖X(b′ − b)‖²/2`; (b) the `γ` are vertices, and
-    none recurs before the end; (c) it ends at a local minimum. The linear rate of (d) follows from
-    the run's being finite, and says no more.
+    """In Algorithm 1, (a) `f` does not rise: a step from `b` to `b′` lowers it by at least
+    `‖X(b′ − b)‖²/2`; (b) the `γ` come from a finite set, the vertices; (c) the run ends at a local
+    minimum. The linear rate of (d) follows from the run's being finite.
     """
-    problem, pieces = trimmed_lasso(case), weighted_lassos(case, case.lam, case.eta)
-    x, gamma = cp.Variable(case.p), cp.Parameter(case.p)
-    step_3, vertices = (
-        _step_3(case, gamma, x),
-        {tuple(v) for v in case.lam * signed_subsets(case.p, case.k)},
-    )
-    for start in case.points()[1:]:
-        run = problem.solve("dca", case.solver, start=start)
-        iterates = run.iterates
-        gammas = [tuple(_tie_rule(case, b, case.X.T @ (case.y - case.X @ b))) for b in iterates]
-        for b, after, least in zip(
-            iterates, (*iterates[1:], run.coef), step_3.each(gamma, np.array(gammas)), strict=True
-        ):
-            fall = problem.objective(b) - problem.objective(x.value)  # with Step 3 solved afresh
-            yield at_most(np.sum((case.X @ (x.value - b)) ** 2) / 2, fall, "(a)")
-            yield equal(_f1(case, after) - gamma.value @ after, least, "the iterate solves Step 3")
-        yield holds(set(gammas) <= vertices and len(set(gammas[:-1])) == len(gammas[:-1]), "(b)")
-        yield equal(_local_descent(case, run.coef, pieces), 0.0, "(c)")
+    problem, step_3 = trimmed_lasso(case), _step_3(case)
+    least = min(step_3(gamma).value for gamma in _vertices(case))
+    for start in case.points():
+        run = problem.solve("dca", start=start)
+        meets("a run of several steps", len(set(run.history)) > 2)
+        meets(ONLY_LOCAL, run.objective > least + CLEARLY)
+        for b, after in pairwise([*run.iterates, run.coef]):
+            gamma = min(_df2(case, b), key=lambda g: -g @ after - step_3(g).value)
+            value, exact = step_3(gamma)
+            yield equal(_f1(case, after) - gamma @ after, value, "(b), a vertex gives the step")
+            moved = np.sum((case.X @ (exact - b)) ** 2) / 2
+            yield at_most(problem.objective(exact) + moved, problem.objective(b), "(a)")
+        yield equal(_local_descent(case, run.coef), 0.0, "(c)")
 
 
-def tie_rule_as_printed(case: Case) -> Checks:
+def tie_rule_as_printed(case: Case) -> Comparison:
     """Whenever two entries tie with `|b|_(k) > 0`, `∂f_2(b) ⊄ ∂f_1(b)`, and one of them may be
-    given `γ_j = 0` if the `j`-th entry of `∂f_1(b)` is not 0. Here `X = I`.
+    given `γ_j = 0` if the `j`-th entry of `∂f_1(b)` is not 0. Here `X = I`, and `j = 1`.
     """
     X, y, k, lam, eta, b = case.exact
     assume(sympy.eye(case.p) == X, "X = I")
-    assume(
-        k == case.p > 1 and len(set(b)) == 1 and b[0] > 0 and b[0] - y[0] + eta + lam != 0, "a tie"
-    )
-    gamma, f = sympy.Matrix([0] + [lam] * (k - 1)), _exact_f(case)
+    assume(k > 1 and list(b) == [b[0]] * k + [0] * (case.p - k), "k equal entries")
+    assume(b[0] > 0 and b[0] - y[0] + eta + lam != 0, "the first entry of ∂f_1(b) is not 0")
+    f = ExactRegression(X, y, lam * TrimmedLasso(k) + eta * L1())
+    gamma = sympy.Matrix([lam if 0 < i < k else 0 for i in range(case.p)])
     (after,) = ExactRegression(X, y + gamma, (eta + lam) * L1()).minimisers
     assume(f.objective(b) == f.value, "b is globally optimal")
-    yield at_most(
-        f.objective(after),
-        f.objective(b),
-        f"f after the step, at {after}, against f at the optimum b",
-    )
+    what = f"f after the step, at {after}, against f at the optimum b"
+    return at_most(f.objective(after), f.objective(b), what)
 
 
 @paper_claim(
     "algorithm-1-ties",
     "Appendix C.2",
     errata=[
-        Erratum(tie_rule_as_printed, Case(np.eye(2), [2, 2], k=2, eta=1, b=[1, 1]), "corner case")
+        Erratum(
+            tie_rule_as_printed,
+            Case(np.eye(3), [2, 2, 0], k=2, eta=1, b=[1, 1, 0]),
+            "corner case",
+            error="The tie rule of Algorithm 1 also fires on a tie within the `k` largest entries",
+            weight=4,
+        )
     ],
+    situations=[TIE, "only some vertices escape", "no vertex escapes"],
+    cases=[DENSE, TIED],
 )
 def algorithm_1_ties(case: Case) -> Checks:
     """Case 1 applies only if `k < p` and `|b|_(k) = |b|_(k+1) > 0`; case 2 whenever `|b|_(k) = 0`;
     and `γ = 0` for `k = 0`. One rule covers all: among tied entries prefer those that `X′r` pulls
     outwards the most. Its `γ` solves Step 2, and lies outside `∂f_1(b)` if any of `∂f_2(b)` does.
     """
-    at, rng = cp.Parameter(case.p), np.random.default_rng(case.seed)
-    for value in _step_2(case, at).each(at, case.points()):
-        b, candidates = at.value, _df2(case, at.value)
-        pulls = [case.X.T @ (case.y - case.X @ b)]
-        for stuck in candidates[rng.integers(len(candidates), size=3)]:  # b solves Step 3 for it
-            idle = (case.eta + case.lam) * rng.uniform(-1, 1, case.p) * rng.choice([0.05, 1])
-            pulls.append(
-                np.where(
-                    b == 0,
-                    np.where(stuck == 0, idle, 0.0),
-                    (case.eta + case.lam) * np.sign(b) - stuck,
-                )
-            )
-        for pull in pulls:
-            gamma = _tie_rule(case, b, pull)
-            yield equal(gamma @ b, -value, "Step 2")
-            any_outside = any(_outside_df1(case, b, pull, other) > 1e-9 for other in candidates)
-            yield holds((_outside_df1(case, b, pull, gamma) > 1e-9) == any_outside, "the escape")
+    points, noise = unit_points(case), SAME_SLOPE * (case.eta + case.lam)
+    for b, largest in zip(points, _step_2_values(case, points), strict=True):
+        meet_ranks(case, b)
+        vertices = _df2(case, b)
+        for pulled in (pull(case, b), *stalling_pulls(case, b, vertices)):
+            gamma = next(signed_assignments(flat_weights(case, case.k), b, pulled))
+            yield equal(gamma @ b / case.lam, largest / case.lam, "Step 2")
+            escapes = _outside_df1(case, b, pulled, vertices) > noise
+            meets("only some vertices escape", escapes.any() and not escapes.all())
+            meets("no vertex escapes", not escapes.any())
+            escaped = _outside_df1(case, b, pulled, gamma) > noise
+            yield holds(escaped == escapes.any(), "the escape")
 
 
-@paper_claim("algorithm-1-sparsity", "Section 5.3", max_p=100)
+@paper_claim("algorithm-1-sparsity", "Section 5.3", max_p=100, situations=[K_BINDS], cases=[DENSE])
 def algorithm_1_sparsity(case: Case) -> Checks:
-    """For large `λ`, Algorithm 1 ends at a `k`-sparse point. Checked from 0, at `λ = 2 ‖y‖ c` with
-    `c` the largest norm of a column.
+    """For large `λ`, Algorithm 1 ends at a `k`-sparse point. Checked from 0, at `λ = 3 ‖y‖ c/2`
+    with `c` the largest norm of a column.
     """
-    lam = 2 * np.linalg.norm(case.y) * np.linalg.norm(case.X, axis=0).max()
-    solution = regression(case, lam * TrimmedLasso(case.k) + case.eta * L1()).solve(
-        "dca", case.solver
-    )
+    meet_limit(case, Lasso(case.X, case.y).minimum(case.eta).coef)
+    penalty = min(large_weights(case)) * TrimmedLasso(case.k) + case.eta * L1()
+    solution = regression(case, penalty).solve("dca", case.solver)
     yield at_most(len(solution.support), case.k, "the number of nonzeros")
 
 
-@paper_claim("theorem-c.2", "Theorem C.2")
-def theorem_c_2(case: Case) -> Checks:
-    """(a) `b` is a local minimum of `f` if and only if `∂f_2(b) ⊆ ∂f_1(b)`. (b) It is a global
-    minimum if and only if `∂_ε f_2(b) ⊆ ∂_ε f_1(b)` for every `ε ≥ 0`.
+def _epsilon_df2(case: Case, b: Vector, epsilon: float) -> Vector:
+    """Return points on the edge of the epsilon-subdifferential of f2 at b.
+
+    That set is the part of the polytope of Step 2 where ``f2(b) - <gamma, b> <= epsilon``. From a
+    subgradient, each point goes as far towards one vertex as that allows.
     """
-    problem, pieces = trimmed_lasso(case), weighted_lassos(case, case.lam, case.eta)
-    gamma, vertices = cp.Parameter(case.p), case.lam * signed_subsets(case.p, case.k)
-    conjugate = -np.array(list(_step_3(case, gamma, cp.Variable(case.p)).each(gamma, vertices)))
-    best = optimum(problem)
-    runs = [problem.solve("dca", start=start) for start in case.points()]
-    for b in [best.coef, *case.points(), *(b for run in runs for b in run.iterates)]:
-        pull = case.X.T @ (case.y - case.X @ b)
-        outside = max(_outside_df1(case, b, pull, vertex) for vertex in _df2(case, b))
-        if outside < 1e-9:
-            yield equal(_local_descent(case, b, pieces), 0.0, "(a), if")
-        elif outside > 1e-2 and np.abs(b[b != 0]).min(initial=1) > 1e-3:  # too plain to be noise
-            yield holds(_local_descent(case, b, pieces) > 1e-7, "(a), only if")
-        # The least epsilon that admits a vertex is Fenchel's gap. Inclusion for every epsilon
-        # means that no vertex needs more for f1 than for f2.
-        needs_1, needs_2 = _f1(case, b) + conjugate - vertices @ b, _f2(case, b) - vertices @ b
-        yield equal((needs_1 - needs_2).max(), problem.objective(b) - best.objective, "(b)")
-
-
-def _admm_step_as_printed(case: Case) -> Comparison:
-    """Compare the printed Step 3 with the true minimum, for sigma = 1 and q = X'y."""
-    X, y, k, lam, _, b = case.exact
-    q = X.T * y
-    alpha, largest = b - q, sorted(range(case.p), key=lambda i: -abs(b[i] - q[i]))[:k]
-    printed = [a if i in largest else sympy.sign(a) * abs(a - lam) for i, a in enumerate(alpha)]
-    step = ExactRegression(sympy.eye(case.p), b + q, lam * TrimmedLasso(k))
-    offset = (b.dot(b) - (b + q).dot(b + q)) / 2
-    return equal(
-        step.objective(printed) + offset,
-        step.value + offset,
-        "the printed step's value against the minimum",
-    )
-
-
-def shift_as_printed(case: Case) -> Comparison:
-    """Step 3 of Algorithm 2 thresholds `α = b − q/σ`. Here `σ = 1` and `q = X′y`."""
-    return _admm_step_as_printed(case)
-
-
-def soft_threshold_as_printed(case: Case) -> Comparison:
-    """Its threshold is `soft(a) = sgn(a) |a − λ/σ|`. Here `σ = 1` and `q = X′y`."""
-    return _admm_step_as_printed(case)
+    vertices = _vertices(case)
+    needs = _f2(case, b) - vertices @ b
+    shares = np.divide(epsilon, needs, out=np.ones(needs.size), where=needs > epsilon + SAME_VALUE)
+    start = vertices[needs.argmin()]
+    return start + shares[:, None] * (vertices - start)
 
 
 @paper_claim(
-    "algorithm-2-step-3",
-    "Appendix C.3",
-    errata=[
-        Erratum(shift_as_printed, Case([[1]], [1], k=1), "typo"),
-        Erratum(soft_threshold_as_printed, Case([[1]], [0], lam=2, b=[1]), "typo"),
+    "theorem-c.2",
+    "Theorem C.2",
+    situations=[
+        ONLY_LOCAL,
+        "a point that is no local minimum",
+        "the inclusion fails only for ε > 0",
     ],
+    cases=[TRAP, TIED],
 )
-def algorithm_2_step_3(case: Case) -> Checks:
-    """With `α = b + q/σ`, keep the `k` largest entries of `α`, and map each other `a` to
-    `sgn(a) max(|a| − λ/σ, 0)`. That minimises `λ T_k(γ) + σ ‖b − γ‖²/2 − ⟨q, γ⟩`.
+def theorem_c_2(case: Case) -> Checks:
+    """(a) `b` is a local minimum of `f` if and only if `∂f_2(b) ⊆ ∂f_1(b)`. (b) It is a global
+    minimum if and only if `∂_ε f_2(b) ⊆ ∂_ε f_1(b)` for every `ε ≥ 0`: the most by which that
+    inclusion fails is the gap between `f(b)` and the least `f`.
     """
-    sigma, q, x, z = 2.0, case.X.T @ case.y, cp.Variable(case.p), cp.Parameter(case.p, nonneg=True)
-    for b in case.points()[1:3]:
-        smooth = sigma * cp.sum_squares(b - x) / 2 - q @ x
-        least = min(
-            Convex(case, case.lam * z @ cp.abs(x) + smooth).each(
-                z, subsets(case.p, case.p - case.k)
-            )
+    problem, step_3 = trimmed_lasso(case), _step_3(case)
+    best, run = optimum(problem), problem.solve("dca", start=case.b)
+    optima = [sharpened(case.X, case.y, solution.coef) for solution in (best, run)]
+    for b in (*optima, *unit_points(case)):
+        outside = _outside_df1(case, b, pull(case, b), _df2(case, b)).max()
+        if outside < SAME_SLOPE:
+            meets(ONLY_LOCAL, problem.objective(b) > best.objective + CLEARLY)
+            yield equal(_local_descent(case, b), 0.0, "(a), if")
+        elif clearly_sparse(case, b, outside):
+            meets("a point that is no local minimum")
+            yield holds(_local_descent(case, b) > SAME_VALUE, "(a), only if")
+
+    def failure(b: Vector, epsilon: float) -> float:
+        """Return the most by which a member of one set misses the definition of the other."""
+        members = _epsilon_df2(case, b, epsilon)
+        return max(_f1(case, b) - g @ b - step_3(g).value for g in members) - epsilon
+
+    for b in optima:
+        # If b is not optimal, the inclusion fails once ε admits a subgradient at the optimum.
+        critical = _f2(case, b) - min(_df2(case, best.coef), key=lambda g: step_3(g).value) @ b
+        epsilons = [*np.multiply(EPSILON_SHARES, 2 * _f2(case, b)), max(critical, 0.0)]
+        failures = [failure(b, epsilon) for epsilon in epsilons]
+        meets(
+            "the inclusion fails only for ε > 0", failures[0] < SAME_SLOPE < CLEARLY < max(failures)
         )
-        alpha = b + q / sigma
-        x.value = (case.lam * TrimmedLasso(case.k)).prox(alpha, 1 / sigma)
-        yield equal(case.lam * TrimmedLasso(case.k)(x.value) + smooth.value, least, "the value")
-        shrunk = np.maximum(magnitudes(alpha) - case.lam / sigma * (np.arange(case.p) >= case.k), 0)
-        yield equal(magnitudes(x.value), shrunk, "the closed form")
+        yield equal(max(failures), problem.objective(b) - best.objective, "(b)")

@@ -11,13 +11,34 @@ from sympy import Interval, Rational, oo
 from penalties import L0, ClippedLasso, Penalty, TrimmedLasso
 from penalties.sorted_weights import Cardinality
 from problems import BestSubset
-from theory_checks.claims.claim import Erratum
+from theory_checks.claims.erratum import Erratum
 from theory_checks.oracles.clipped import ClippedRange, clipped_lasso_range
 from theory_checks.oracles.rational import ExactRegression
-from theory_checks.oracles.reference import optimum, regression, trimmed_lasso
+from theory_checks.oracles.reference import (
+    optimum,
+    residual_norm,
+    sharpened,
+    trimmed_lasso,
+    trimmed_value,
+)
+from theory_checks.paper.cases import DENSE, EXAMPLE, SHAPES_OF_Z, positive_eta, probes_of_mu
 from theory_checks.paper.defaults import paper_claim
+from theory_checks.paper.noise import CLEARLY, SAME_SLOPE, SAME_VALUE, clearly_sparse
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
+from theory_checks.statements.compare import (
+    Checks,
+    Comparison,
+    Statement,
+    assume,
+    at_most,
+    equal,
+    holds,
+)
+from theory_checks.statements.observations import meets
+
+NO_MU, ONE_MU, MANY_MU = "no valid μ", "a single valid μ", "an interval of valid μ"
+BELOW_LEVEL, FAR_L, FAR_U = "e < ℓ", "L is not set by the next z", "U is not set by the previous z"
+EVERY_SHAPE = (NO_MU, ONE_MU, MANY_MU, BELOW_LEVEL, FAR_L, FAR_U)
 
 
 def _strictly_convex_at(z: Sequence[Any], e: int) -> bool:
@@ -26,34 +47,47 @@ def _strictly_convex_at(z: Sequence[Any], e: int) -> bool:
     return all((j - i) * z[e] < (j - e) * z[i] + (e - i) * z[j] for i, j in pairs)
 
 
-def _as_printed(case: Case, condition: bool, limit: bool = False) -> Checks:
+def _condition_as_printed(
+    case: Case,
+    condition: bool,
+    trimmed: Callable[[int], Penalty],
+    separable: Callable[[Rational], Penalty],
+) -> Checks:
     """For each solution at which the printed condition is `condition`, see if some mu does agree.
 
     A solution's excess over the separable optimum is nonnegative and piecewise linear in mu. If
     it vanishes for some mu > 0, it does so at one of its kinks, or everywhere.
     """
-    X, y, level, lam, *_ = case.exact
+    X, y, level, lam, _, given = case.exact
     assume(lam > 0, "λ > 0")
-    trimmed = [
-        ExactRegression(X, y, Cardinality(k) if limit else lam * TrimmedLasso(k))
-        for k in range(case.p + 1)
-    ]
-    z, given = [problem.value for problem in trimmed], tuple(case.exact.b)
-    chosen = case.b.any() and trimmed[level].objective(given) == z[level]
-    for b in [given] if chosen else trimmed[level].minimisers[-2:]:
-        if _strictly_convex_at(z, min(level, sum(entry != 0 for entry in b))) == condition:
-            kinks = {(z[i] - z[j]) / (j - i) for i, j in combinations(range(case.p + 1), 2)}
-            kinks = (kinks | {lam * abs(entry) for entry in b} or {1}) - {0} or {sympy.S.One}
-            separable = {
-                mu: ExactRegression(X, y, mu * L0() if limit else ClippedLasso(mu, lam / mu))
-                for mu in sorted(kinks)
-            }
-            mu = next((mu for mu, at in separable.items() if at.objective(b) == at.value), None)
-            found = f"b = {b} solves it at μ = {mu}" if mu else f"b = {b} solves it for no μ"
-            text = (
-                f"z = {tuple(z)}, so the condition {'holds' if condition else 'fails'}, and {found}"
-            )
-            yield Comparison(float((mu is not None) != condition), 0.0, text, exact=True)
+    problems = [ExactRegression(X, y, trimmed(k)) for k in range(case.p + 1)]
+    z = [problem.value for problem in problems]
+    if case.b.any() and problems[level].objective(given) == z[level]:
+        solutions = [tuple(given)]
+    else:
+        solutions = problems[level].minimisers[-2:]  # a midpoint, if there is one, comes last
+    crossings = {(z[i] - z[j]) / (j - i) for i, j in combinations(range(case.p + 1), 2)}
+
+    def solves(b: tuple[Rational, ...], mu: Rational) -> bool:
+        problem = ExactRegression(X, y, separable(mu))
+        return problem.objective(b) == problem.value
+
+    for b in solutions:
+        if _strictly_convex_at(z, min(level, sum(entry != 0 for entry in b))) != condition:
+            continue
+        kinks = (crossings | {lam * abs(entry) for entry in b}) - {0}
+        mu = next((mu for mu in sorted(kinks or {sympy.S.One}) if solves(b, mu)), None)
+        verdict = "holds" if condition else "fails"
+        found = "for no μ" if mu is None else f"at μ = {mu}"
+        text = f"z = {tuple(z)}, so the condition {verdict}, and b = {b} solves it {found}"
+        yield Comparison(float((mu is not None) != condition), 0.0, text, exact=True)
+
+
+def _clipped_as_printed(case: Case, condition: bool) -> Checks:
+    lam = case.exact.lam
+    return _condition_as_printed(
+        case, condition, lambda k: lam * TrimmedLasso(k), lambda mu: ClippedLasso(mu, lam / mu)
+    )
 
 
 def only_if_as_printed(case: Case) -> Checks:
@@ -61,136 +95,189 @@ def only_if_as_printed(case: Case) -> Checks:
     `e = min(ℓ, ‖b‖_0)`, `z_e` lies strictly below every chord from `z_i` to `z_j` with `i < e < j`.
     Here `ℓ = k`.
     """
-    return _as_printed(case, condition=False)
+    return _clipped_as_printed(case, condition=False)
 
 
 def if_as_printed(case: Case) -> Checks:
     """If `z_e` lies strictly below every such chord, `b` solves a clipped Lasso with `μγ = λ`."""
-    return _as_printed(case, condition=True)
-
-
-def _agrees_with_range(
-    case: Case, found: ClippedRange, penalty: Callable[[float], Penalty]
-) -> Checks:
-    """Solve the separable problem, without the z_k, for mu inside, at the ends and outside."""
-    lower, upper = found.lower, min(found.upper, 2 * found.lower + 1)
-    for mu in {0.7 * lower, lower, (lower + upper) / 2, upper, 1.4 * upper or 0.01}:
-        distance = max(found.lower - mu, mu - found.upper)
-        if mu > 1e-6 and (mu in found or distance > 1e-6):
-            problem = regression(case, penalty(mu))
-            value, best = problem.objective(found.coef), optimum(problem, case.solver).objective
-            if mu in found:
-                yield equal(value, best, "inside the range")
-            else:
-                yield holds(
-                    value > best + 1e-9, f"not a solution at μ = {mu:.3g}, outside the range"
-                )
-    if np.linalg.matrix_rank(case.X) == case.p and abs(found.upper - found.lower) > 1e-9:
-        yield holds(
-            _strictly_convex_at(list(found.z), found.effective) == found.exists,
-            "the printed condition",
-        )
-
-
-@paper_claim(
-    "theorem-4.2",
-    "Theorem 4.2",
-    errata=[
-        Erratum(only_if_as_printed, Case(np.eye(2), [1, 1], k=1, b=[1, 0]), "corner case"),
-        Erratum(if_as_printed, Case([[1, 1]], [2], k=2, b=[1, 1]), "corner case"),
-    ],
-)
-def theorem_4_2(case: Case) -> Checks:
-    """Let `L = max_{j>e} (z_e − z_j)/(j − e)`, or 0 if `e = p`, and
-    `U = min_{i<e} (z_i − z_e)/(e − i)`, or `∞` if `e = 0`. Then `b` solves the clipped Lasso at
-    `(μ, λ/μ)` exactly for the `μ > 0` in `[L, U]`. So the inequality should be weak, and
-    `z_{e−1} > z_e` is needed too. Both failures take a tie or a rank-deficient `X`: on generic data
-    of full column rank the printed theorem is right.
-    """
-    found = clipped_lasso_range(case.X, case.y, case.lam, case.k)
-    return _agrees_with_range(case, found, lambda mu: ClippedLasso(mu, case.lam / mu))
+    return _clipped_as_printed(case, condition=True)
 
 
 def limit_as_printed(case: Case) -> Checks:
     """A best subset of size `ℓ` solves an `ℓ_0`-penalised problem only under the strict condition
     of Theorem 4.2. Here `ℓ = k`.
     """
-    return _as_printed(case, condition=False, limit=True)
+    return _condition_as_printed(case, False, Cardinality, lambda mu: mu * L0())
+
+
+def _degenerate(printed: Statement, case: Case) -> Erratum:
+    error = "Theorem 4.2 overlooks ties, and a rank-deficient `X`"
+    return Erratum(printed, case, "corner case", error=error, weight=5)
+
+
+def _meet_shape(found: ClippedRange, level: int) -> None:
+    z, e, width = found.z, found.effective, found.upper - found.lower
+    meets(NO_MU, width < -CLEARLY)
+    meets(ONE_MU, abs(width) <= SAME_VALUE and found.lower > CLEARLY)
+    meets(MANY_MU, width > CLEARLY)
+    meets(BELOW_LEVEL, 0 < e < level)
+    meets(FAR_L, e + 1 < z.size and found.lower > z[e] - z[e + 1] + CLEARLY)
+    meets(FAR_U, e > 0 and found.upper < z[e - 1] - z[e] - CLEARLY)
+
+
+def _agrees_with_range(case: Case, found: ClippedRange, lam: float, eta: float) -> Checks:
+    """Compare the range with the separable problem, which is solved by enumeration.
+
+    Each entry pays the smaller of ``lam |b_i|`` and mu. So the optimum is the least, over the
+    sets of entries that pay mu, of a weighted Lasso. An infinite `lam` gives the l0 penalty.
+    """
+    _meet_shape(found, case.k)
+    b, sizes = found.coef, np.arange(case.p + 1)
+    z = np.array([trimmed_value(case, size, lam, eta) for size in sizes.tolist()])
+    yield equal(found.z, z, "z")
+    smooth = residual_norm(case, b) ** 2 / 2 + eta * np.abs(b).sum()
+    for mu in probes_of_mu(z):
+        if mu < SAME_SLOPE:
+            continue
+        value = smooth + np.minimum(lam * np.abs(b[b != 0]), mu).sum()
+        least = (z + mu * sizes).min()
+        nearest = float(np.clip(mu, found.lower, found.upper))
+        inside = abs(mu - nearest) <= SAME_SLOPE and nearest in found
+        if inside:
+            yield equal(value, least, "inside the range")
+        elif clearly_sparse(case, b, lam):
+            yield holds(value - least > SAME_VALUE, f"no solution at μ = {mu:.3g}, outside it")
+    generic = np.linalg.matrix_rank(case.X) == case.p and clearly_sparse(case, b, lam)
+    if generic and abs(found.upper - found.lower) > SAME_SLOPE:
+        printed = _strictly_convex_at(list(z), found.effective)
+        yield holds(printed == found.exists, "the printed condition, on generic data")
+
+
+@paper_claim(
+    "theorem-4.2",
+    "Theorem 4.2",
+    errata=[
+        _degenerate(only_if_as_printed, Case(np.eye(2), [1, 1], k=1, b=[1, 0])),
+        _degenerate(if_as_printed, Case([[1, 1]], [2], k=2, b=[1, 1])),
+    ],
+    remark="Both failures take a tie or a rank-deficient `X`. On generic data of full column rank "
+    "the printed theorem is right.",
+    situations=EVERY_SHAPE,
+    cases=SHAPES_OF_Z,
+)
+def theorem_4_2(case: Case) -> Checks:
+    """Let `L = max_{j>e} (z_e − z_j)/(j − e)`, or 0 if `e = p`, and
+    `U = min_{i<e} (z_i − z_e)/(e − i)`, or `∞` if `e = 0`. Then `b` solves the clipped Lasso at
+    `(μ, λ/μ)` exactly for the `μ > 0` in `[L, U]`. So the inequality should be weak, and
+    `z_{e−1} > z_e` is needed too.
+    """
+    found = clipped_lasso_range(case.X, case.y, case.lam, case.k)
+    return _agrees_with_range(case, found, case.lam, eta=0.0)
+
+
+@paper_claim(
+    "theorem-4.2-eta",
+    "Section 4.4, first footnote",
+    remark="The footnote carries over Theorem 4.2, which is taken here as corrected.",
+    situations=EVERY_SHAPE,
+    cases=SHAPES_OF_Z,
+)
+def theorem_4_2_eta(case: Case) -> Checks:
+    """Theorem 4.2 remains valid when `η ‖b‖_1` is added to the trimmed and to the clipped Lasso."""
+    eta = positive_eta(case)
+    found = clipped_lasso_range(case.X, case.y, case.lam, case.k, eta=eta)
+    return _agrees_with_range(case, found, case.lam, eta)
 
 
 @paper_claim(
     "theorem-4.2-limit",
     "Section 4.4, limit analysis",
-    errata=[Erratum(limit_as_printed, Case(np.eye(2), [1, 1], k=1, b=[1, 0]), "corner case")],
+    errata=[_degenerate(limit_as_printed, Case(np.eye(2), [1, 1], k=1, b=[1, 0]))],
+    situations=EVERY_SHAPE,
+    cases=SHAPES_OF_Z,
 )
 def theorem_4_2_limit(case: Case) -> Checks:
     """With `z_k` the values of best subset, a best subset solves the problem penalised by
     `μ ‖b‖_0` exactly for the `μ > 0` in the range `[L, U]` of the corrected Theorem 4.2.
     """
     best = [optimum(BestSubset(case.X, case.y, k)) for k in range(case.p + 1)]
-    found = ClippedRange.of(np.array([s.objective for s in best]), best[case.k].coef, case.k)
-    return _agrees_with_range(case, found, lambda mu: mu * L0())
+    z = np.array([solution.objective for solution in best])
+    found = ClippedRange.of(z, sharpened(case.X, case.y, best[case.k].coef), case.k)
+    return _agrees_with_range(case, found, np.inf, eta=0.0)
 
 
-@paper_claim("lemma-4.3", "Lemma 4.3")
+def _levels_solved(case: Case, eta: float) -> Checks:
+    """Check Lemma 4.3 with the library's solutions, and with values found by enumeration."""
+    levels = range(case.p + 1)
+    z = np.array([trimmed_value(case, level, case.lam, eta) for level in levels])
+    problems = [trimmed_lasso(case, level, eta) for level in levels]
+    for level, problem in enumerate(problems):
+        b = sharpened(case.X, case.y, optimum(problem).coef)
+        fit, nonzeros = case.X @ b, int(np.count_nonzero(b))
+        yield equal(z[level], (case.y @ case.y - fit @ fit) / 2, "(a)")
+        excess = np.array([other.objective(b) for other in problems]) - z
+        solved = np.flatnonzero(excess <= SAME_VALUE)
+        if not clearly_sparse(case, b, case.lam):
+            continue
+        if (highest := solved.max(initial=level)) > level:
+            meets("a solution of two levels", nonzeros > 0)
+            yield at_most(nonzeros, level, "(b), the nonzeros")
+            yield equal(excess[level:highest], 0.0, "(b), the levels between")
+        if nonzeros < level:
+            meets("0 < ‖b‖_0 < ℓ", nonzeros > 0)
+            yield equal(excess[nonzeros:level], 0.0, "(c), the levels above")
+            yield holds((solved >= nonzeros).all(), "(c), no level below")
+
+
+@paper_claim(
+    "lemma-4.3",
+    "Lemma 4.3",
+    situations=["a solution of two levels", "0 < ‖b‖_0 < ℓ"],
+    cases=[DENSE, SHAPES_OF_Z[-1]],
+)
 def lemma_4_3(case: Case) -> Checks:
     """Let `b` solve `TL(λ, ℓ)`. (a) `z_ℓ = (‖y‖² − ‖Xb‖²)/2`. (b) If `b` also solves it for a
     larger `ℓ′`, then `‖b‖_0 ≤ ℓ` and it does so for all levels between. (c) If `‖b‖_0 < ℓ`, it
     solves the levels from `‖b‖_0` to `ℓ`, and none below. The same holds with an added `η ‖b‖_1`.
     """
-    for eta in (0.0, case.lam):
-        problems = [trimmed_lasso(case, k, eta) for k in range(case.p + 1)]
-        solutions = [optimum(problem) for problem in problems]
-        fit = case.X @ solutions[case.k].coef
-        yield equal(
-            optimum(problems[case.k], case.solver).objective,
-            (case.y @ case.y - fit @ fit) / 2,
-            "(a)",
-        )
-        for level, b in enumerate(solution.coef for solution in solutions):
-            excess = [
-                at.objective(b) - best.objective
-                for at, best in zip(problems, solutions, strict=True)
-            ]
-            solved, nonzeros = (
-                np.flatnonzero(np.array(excess) <= 1e-12),
-                int((np.abs(b) > 1e-9).sum()),
-            )
-            if solved[-1] > level:
-                yield at_most(nonzeros, level, "(b), the nonzeros")
-                yield equal(excess[level : solved[-1]], 0.0, "(b), the levels between")
-            if nonzeros < level:
-                yield equal(excess[nonzeros:level], 0.0, "(c), the levels above")
-                yield equal(int(solved[0]), nonzeros, "(c), the lowest level")
-
-
-EXAMPLE = Case([[1, -1], [-1, 2]], [1, 1], k=1, lam=0.5, b=[1.5, 1])
+    for eta in (0.0, positive_eta(case)):
+        yield from _levels_solved(case, eta)
 
 
 def _no_clipped_lasso() -> Checks:
-    """Rule out every mu, gamma >= 0: by the gradient where there is one, and by two rivals."""
-    (X, y, *_, best), (mu, gamma) = EXAMPLE.exact, sympy.symbols("mu gamma", real=True)
-    b, cuts = sympy.Matrix(sympy.symbols("b1 b2")), sorted(1 / entry for entry in best)
+    """Follow Appendix B, which drops the factor 1/2, through its five cases of gamma."""
+    X, y, *_, best = EXAMPLE.exact
+    mu, gamma = sympy.symbols("mu gamma", real=True)
+    b = sympy.Matrix(sympy.symbols("b1 b2"))
 
-    def f(at: sympy.Matrix, like: sympy.Matrix, sample: Rational) -> sympy.Expr:
-        """Return the objective at `at` >= 0, clipped where `like` is at gamma = sample."""
-        terms = (mu if sample * u >= 1 else mu * gamma * v for u, v in zip(like, at, strict=True))
-        return (y - X * at).dot(y - X * at) / 2 + sum(terms)
+    def f(at: sympy.Matrix, clipped: Sequence[bool]) -> sympy.Expr:
+        """Return the objective at a nonnegative point, given which of its entries are clipped."""
+        terms = (
+            mu if flat else mu * gamma * entry for flat, entry in zip(clipped, at, strict=True)
+        )
+        return (y - X * at).dot(y - X * at) + sum(terms)
 
-    rivals = (sympy.zeros(2, 1), X.solve(y))
-    for region in (Interval.Ropen(0, cuts[0]), Interval.open(*cuts), Interval.open(cuts[1], oo)):
-        sample, left = min(region.end, region.start + 1) / 2 + region.start / 2, sympy.EmptySet
-        gradient = [f(b, best, sample).diff(v).subs(dict(zip(b, best, strict=True))) for v in b]
-        for stationary in sympy.solve(gradient, mu, dict=True):
-            beats_zero = (f(best, best, sample) <= f(rivals[0], rivals[0], sample)).subs(stationary)
-            left |= sympy.solveset(beats_zero, gamma, region)
-        yield holds(left == sympy.EmptySet, f"no μ for γ from {region.start} to {region.end}")
-    for cut in cuts:
-        left = Interval(0, oo)
-        for rival in rivals:
-            as_good = (f(best, best, cut) - f(rival, rival, cut)).subs(gamma, cut) <= 0
-            left &= sympy.solveset(as_good, mu, sympy.Reals)
-        yield holds(left == sympy.EmptySet, f"no μ for γ = {cut}")
+    def gradient(clipped: Sequence[bool]) -> list[sympy.Expr]:
+        return [f(b, clipped).diff(entry).subs(dict(zip(b, best, strict=True))) for entry in b]
+
+    neither, first, both = (False, False), (True, False), (True, True)
+    at_zero, at_fit = f(sympy.zeros(*b.shape), neither), f(X.solve(y), both)
+    yield equal([at_zero, at_fit], [2, 2 * mu], "f at (0, 0) and at (3, 2)")
+    low, high = (1 / entry for entry in best)
+    yield equal([low, high], [Rational(2, 3), 1], "the γ at which an entry is clipped")
+
+    yield equal(gradient(both), [0, -1], "the gradient for γ > 1")
+    yield equal(gradient(neither), [mu * gamma, mu * gamma - 1], "the gradient for γ < 2/3")
+    yield equal(gradient(first), [0, mu * gamma - 1], "the gradient between")
+    excess = (f(best, first) - at_zero).subs(mu, 1 / gamma)
+    yield equal(excess, 1 / gamma - Rational(1, 2), "where it vanishes, f less f at (0, 0)")
+
+    def as_good_as(rival: sympy.Expr, clipped: Sequence[bool], at: Rational) -> sympy.Set:
+        return sympy.solveset((f(best, clipped) - rival).subs(gamma, at) <= 0, mu, Interval(0, oo))
+
+    small, large = as_good_as(at_zero, first, low), as_good_as(at_fit, first, low)
+    yield equal([small.sup, large.inf], [Rational(9, 10), Rational(3, 2)], "μ's limits at γ = 2/3")
+    yield holds(as_good_as(at_fit, both, high).is_empty, "no μ for γ = 1")
 
 
 @paper_claim("example-4.4", "Example 4.4", uses_data=False)
@@ -199,12 +286,12 @@ def example_4_4(case: Case) -> Checks:
     only solution at `ℓ = 1` is `b = (3/2, 1)`, and it solves no clipped Lasso with `μ, γ ≥ 0`.
     """
     X, y, level, lam, _, best = EXAMPLE.exact
-    exact = [ExactRegression(X, y, lam * TrimmedLasso(k)) for k in range(3)]
+    exact = [ExactRegression(X, y, lam * TrimmedLasso(k)) for k in range(EXAMPLE.p + 1)]
     z = [problem.value for problem in exact]
     yield equal(z, [Rational(39, 40), Rational(3, 4), 0], "z")
     yield holds(exact[level].minimisers == [tuple(best)], f"the only minimiser is {tuple(best)}")
-    yield holds(z[1] > (z[0] + z[2]) / 2, f"z_1 lies above the chord at {(z[0] + z[2]) / 2}")
-    yield equal(
-        clipped_lasso_range(X, y, lam, level, solver=case.solver).z, z, f"z by {case.solver}"
-    )
+    yield holds(not _strictly_convex_at(z, level), "z_1 does not lie below the chord")
+    found = clipped_lasso_range(X, y, lam, level, solver=case.solver)
+    yield equal(found.z, z, f"z by {case.solver}")
+    yield holds(not found.exists, "no μ with μγ = λ")
     yield from _no_clipped_lasso()

@@ -1,122 +1,211 @@
 """Sections 5.1 and 5.2: the convex envelope and the integer form."""
 
+from importlib.util import find_spec
 from itertools import product
 
 import cvxpy as cp
 import numpy as np
-import sympy
-from sympy.solvers.simplex import lpmin
 
-from penalties import L1, Separable, TrimmedLasso
-from theory_checks.claims.claim import Erratum
-from theory_checks.oracles.rational import ExactRegression
+from penalties import TrimmedLasso
+from penalties.validation import Vector
+from theory_checks.oracles.lasso import Lasso, Minimum
 from theory_checks.oracles.reference import (
-    Convex,
     least_squares,
+    minima,
     optimum,
-    regression,
+    residual_norm,
+    row_products,
+    sharpened,
     subsets,
     trimmed_lasso,
+    trimmed_value,
+)
+from theory_checks.paper.cases import (
+    DENSE,
+    NOTHING_SPARED,
+    SMALL_TAIL,
+    TIED,
+    box_around,
+    positive_eta,
+    unit_points,
 )
 from theory_checks.paper.defaults import paper_claim
+from theory_checks.paper.noise import CLEARLY, CONIC_ZERO
+from theory_checks.paper.situations import K_BINDS, TAIL, meet_limit, meet_ranks
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal
+from theory_checks.statements.compare import Checks, at_most, equal
+from theory_checks.statements.observations import meets, note
+
+POSITIVE, VANISHES = "the envelope is positive", "the envelope vanishes where T_k does not"
+
+#: The half-width of a box other than the paper's, and how much of a box the points fill.
+OTHER_BOX, FILL = 2.5, 0.9
+#: Boxes that hold the unit points, and that do not.
+BOXES = (1.125, 0.25)
+#: SCIP solves the integer forms up to this many columns; beyond, it would take most of a run.
+SCIP_COLUMNS = 4
+#: SCIP meets its constraints only to 1e-7, so its bound is good to about this.
+SCIP_TOLERANCE = 1e-5
 
 
-@paper_claim("lemma-5.3", "Lemma 5.3")
+def _excess(case: Case, b: Vector, M: float) -> float:
+    """Return ``(|b|_1 - M k)+``."""
+    excess = max(np.abs(b).sum() - M * case.k, 0.0)
+    meets(POSITIVE, case.k > 0 and excess > CLEARLY)
+    meets(VANISHES, excess == 0 and TrimmedLasso(case.k)(b) > CLEARLY)
+    return excess
+
+
+@paper_claim("lemma-5.3", "Lemma 5.3", situations=[POSITIVE, VANISHES], cases=[DENSE, SMALL_TAIL])
 def lemma_5_3(case: Case) -> Checks:
     """The convex envelope of `T_k` on `[−1, 1]^p` is `(‖b‖_1 − k)_+`; on `[−M, M]^p` it is
     `(‖b‖_1 − Mk)_+`.
     """
     # The biconjugate is the highest affine function below T_k. On each orthant T_k is concave, so
     # it is enough to stay below at the corners; and by symmetry one orthant will do.
-    T, corners = TrimmedLasso(case.k), np.array(list(product((0.0, 1.0), repeat=case.p)))
-    heights = np.sort(corners, axis=1)[:, : case.p - case.k].sum(axis=1)
-    slope, offset, at, M = cp.Variable(case.p), cp.Variable(), cp.Parameter(case.p), cp.Parameter()
-    below = Convex(case, -(at @ slope + offset), [M * (corners @ slope) + offset <= M * heights])
-    for b, M.value in product(case.points()[:3], (1.0, 2.5)):
-        inside = 0.9 * M.value * b / (np.abs(b).max() or 1.0)
-        at.value = np.abs(inside)
-        yield equal(-below.minimum(), T.envelope(float(M.value))(inside))
+    T, x = TrimmedLasso(case.k), cp.Variable(case.p)
+    for M, envelope in ((1.0, T.envelope()), (OTHER_BOX, T.envelope(OTHER_BOX))):
+        points = FILL * M * unit_points(case)[:3]
+        corners = M * np.array(list(product((0.0, 1.0), repeat=case.p)))
+        heights = np.sort(corners)[:, : case.p - case.k].sum(axis=1)
+        affine = cp.Variable((len(points), case.p + 1))  # each row: the slopes, then the offset
+        below = affine @ _with_ones(corners).T <= np.tile(heights, (len(points), 1))
+        highest = -minima(case, -row_products(_with_ones(np.abs(points)), affine), [below])
+        in_cvxpy = envelope(x)
+        for x.value, value in zip(points, highest, strict=True):
+            yield equal([_excess(case, x.value, M), envelope(x.value), in_cvxpy.value], value)
 
 
-def relaxation_as_printed(case: Case) -> Comparison:
-    """The convex relaxation puts `(‖b‖_1 − k)_+` in the place of `T_k`. The text takes it over
-    `[−1, 1]^p`, but the displayed problem has no such box. Read as a relaxation of the whole
-    problem, its value would be a lower bound.
-    """
-    assume(case.p == 1, "p = 1")
-    envelope = Separable(lambda t: sympy.Max(t - case.k, 0))
-    relaxed = ExactRegression(case.X, case.y, case.lam * envelope + case.eta * L1())
-    original = ExactRegression(case.X, case.y, trimmed_lasso(case).penalty)
-    return at_most(relaxed.value, original.value, "the relaxed value against the optimum")
+def _with_ones(rows: Vector) -> Vector:
+    return np.column_stack([rows, np.ones(len(rows))])
+
+
+def _convex_analogue(case: Case, M: float) -> Minimum:
+    """Minimise ``|r|^2/2 + eta |b|_1 + lam (|b|_1 - M k)+``."""
+    B = cp.Variable((1, case.p))
+    size = cp.norm(B, 1, axis=1)
+    objective = least_squares(case, B) + case.eta * size + case.lam * cp.pos(size - M * case.k)
+    (value,) = minima(case, objective)
+    return Minimum(value, B.value[0])
 
 
 @paper_claim(
     "envelope-relaxation",
     "Section 5.1",
-    errata=[Erratum(relaxation_as_printed, Case([[1]], [3], k=1, eta=1), "corner case")],
+    remark="The paper takes the envelope over the box, and claims no lower bound. There is none "
+    "unless the box holds an optimum: for `X = [1]`, `y = (3)` and `k = λ = η = 1`, the displayed "
+    "problem has the value 3, and the least `f` is 5/2.",
+    situations=[POSITIVE, "the analogue lies below the least f"],
+    cases=[DENSE, TIED],
 )
 def envelope_relaxation(case: Case) -> Checks:
-    """Putting `(‖b‖_1 − Mk)_+` in the place of `T_k` gives a lower bound when `M` bounds the
-    entries of an optimum.
+    """Over `[−M, M]^p`, the convex analogue of minimising `f` puts `(‖b‖_1 − Mk)_+` in the place of
+    `T_k`; the paper takes `M = 1`. It lies below `f` on that box.
     """
     problem = trimmed_lasso(case)
     best = optimum(problem)
-    for slack in (1, 3):
-        M = slack * np.abs(best.coef).max() or 1.0
-        relaxed = optimum(regression(case, problem.penalty.envelope(M)), case.solver)
-        yield at_most(relaxed.objective, best.objective)
+    M = box_around(sharpened(case.X, case.y, best.coef))
+    least = _convex_analogue(case, M).value
+    meets("the analogue lies below the least f", least < best.objective - CLEARLY)
+    yield at_most(least, best.objective, "the analogue against the least f")
+    b = problem.solve("envelope", case.solver, bound=M).coef
+    fit = residual_norm(case, b) ** 2 / 2 + case.eta * np.abs(b).sum()
+    yield equal(fit + case.lam * _excess(case, b, M), least, "the library's solution")
 
 
-def _big_m(
-    b: cp.Expression, z: cp.Expression, M: float
+def _paid(
+    B: cp.Expression, Z: cp.Expression, M: float
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """Return the sum of a, and the constraints that tie it to b and z."""
-    a = cp.Variable(b.size, nonneg=True)
-    return cp.sum(a), [a >= b + M * z - M, a >= -b + M * z - M]
+    """Return the sum of a for each row, and the constraints that tie a to b and z."""
+    A = cp.Variable(B.shape, nonneg=True)
+    return cp.sum(A, axis=1), [A >= B + M * Z - M, A >= -B + M * Z - M]
 
 
-@paper_claim("big-m", "Section 5.2")
+def _big_m_form(case: Case, Z: cp.Expression, M: float, on_z: list[cp.Constraint]) -> float:
+    """Return the least value of the big-M form over the rows z of Z."""
+    B = cp.Variable(Z.shape)
+    paid, ties = _paid(B, Z, M)
+    objectives = least_squares(case, B) + case.eta * cp.norm(B, 1, axis=1) + case.lam * paid
+    return float(minima(case, objectives, ties + on_z).min())
+
+
+def _fractional_z(case: Case, rows: int) -> tuple[cp.Variable, list[cp.Constraint]]:
+    """Return rows z in [0, 1]^p that sum to p - k."""
+    Z = cp.Variable((rows, case.p), nonneg=True)
+    return Z, [Z <= 1, cp.sum(Z, axis=1) == case.p - case.k]
+
+
+def _on_scip(case: Case) -> Checks:
+    """Check the library's two integer models by SCIP's own bound, which no heuristic can mend."""
+    if find_spec("pyscipopt") is None:
+        note('the big-M and SOS-1 models were not run on SCIP, which the extra "mip" installs')
+    elif case.p > SCIP_COLUMNS:
+        note(f"the big-M and SOS-1 models were not run on SCIP for p > {SCIP_COLUMNS}")
+    else:
+        eta = positive_eta(case)  # then a valid M can be derived for any X
+        least = trimmed_value(case, case.k, case.lam, eta)
+        for method in ("big_m", "sos1"):
+            solution = trimmed_lasso(case, eta=eta).solve(method)
+            meets("solved on SCIP")
+            yield equal(solution.lower_bound, least, f"the bound of {method}", rtol=SCIP_TOLERANCE)
+
+
+@paper_claim("big-m", "Section 5.2", situations=[TAIL], cases=[DENSE])
 def big_m(case: Case) -> Checks:
     """When `M` bounds the entries of an optimum, the least `f` is the value of the integer form in
     which `λ Σ_i a_i` is paid, `a ≥ |b| − M(1 − z)`, `a ≥ 0`, and binary `z` has `p − k` ones.
+    Checked for every `z`, and with the library's big-M and SOS-1 models on SCIP.
     """
-    best, b, z = optimum(trimmed_lasso(case)), cp.Variable(case.p), cp.Parameter(case.p)
-    paid, constraints = _big_m(b, z, np.abs(best.coef).max())
-    form = Convex(
-        case, least_squares(case, b) + case.eta * cp.norm1(b) + case.lam * paid, constraints
-    )
-    yield equal(min(form.each(z, subsets(case.p, case.p - case.k))), best.objective)
-
-
-def linear_relaxation_as_printed(case: Case) -> Comparison:
-    """Relaxing `z` to `[0, 1]^p` turns the penalty into `(‖b‖_1 − Mk)_+`. Here `M = 1`."""
-    b, a, z = case.exact.b, sympy.symbols(f"a:{case.p}"), sympy.symbols(f"z:{case.p}")
-    constraints = [sympy.Eq(sum(z), case.p - case.k)]
-    for b_i, a_i, z_i in zip(b, a, z, strict=True):
-        constraints += [z_i >= 0, z_i <= 1, a_i >= 0, a_i >= abs(b_i) + z_i - 1]
-    formula = max(b.norm(1) - case.k, 0)
-    return equal(lpmin(sum(a), constraints)[0], formula, "the relaxed penalty against the formula")
+    best, binary = optimum(trimmed_lasso(case)), subsets(case.p, case.p - case.k)
+    meet_ranks(case, best.coef)
+    yield equal(_big_m_form(case, binary, box_around(best.coef), []), best.objective, "every z")
+    yield from _on_scip(case)
 
 
 @paper_claim(
     "big-m-relaxation",
     "Section 5.2",
     max_p=500,
-    errata=[
-        Erratum(linear_relaxation_as_printed, Case([[1, 1]], [1], k=2, b=[2, 0]), "corner case")
-    ],
+    remark="The paper equates the two problems for large `M`, and not the two penalties. Outside "
+    "the box those differ: the relaxed one is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`.",
+    situations=[POSITIVE, "the penalties differ outside the box"],
+    cases=[TIED, SMALL_TAIL],
 )
 def big_m_relaxation(case: Case) -> Checks:
-    """The relaxed penalty is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`. On `[−M, M]^p` that is the
-    printed form.
+    """Relaxing `z` to `[0, 1]^p` gives the problem with the penalty `λ (‖b‖_1 − Mk)_+`, once `M`
+    bounds the entries of that problem's solution.
     """
-    b, z, M = cp.Parameter(case.p), cp.Variable(case.p, nonneg=True), np.abs(case.points()[1]).max()
-    paid, constraints = _big_m(b, z, M)
-    relaxed = Convex(case, paid, [*constraints, z <= 1, cp.sum(z) == case.p - case.k])
-    for value in relaxed.each(
-        b, [scale * point for point in case.points()[1:4] for scale in (0.9, 9)]
-    ):
-        size = np.abs(b.value)
-        yield equal(value, max(size.sum() - M * case.k, np.maximum(size - M, 0).sum()))
+    M = box_around(Lasso(case.X, case.y).minimum(case.eta).coef)
+    least, b = _convex_analogue(case, M)
+    if np.abs(b).max() <= M + CONIC_ZERO:
+        _excess(case, b, M)
+        Z, on_z = _fractional_z(case, 1)
+        yield equal(_big_m_form(case, Z, M, on_z), least, "the two problems")
+
+    points = np.vstack([unit_points(case) / box for box in BOXES])  # in units of M
+    Z, on_z = _fractional_z(case, len(points))
+    paid, ties = _paid(points, Z, 1.0)
+    for b, relaxed in zip(points, minima(case, paid, ties + on_z), strict=True):
+        printed, overhang = _excess(case, b, 1.0), np.maximum(np.abs(b) - 1, 0).sum()
+        meets("the penalties differ outside the box", overhang > printed + CLEARLY)
+        yield equal(relaxed, max(printed, overhang), "the relaxed penalty")
+
+
+@paper_claim(
+    "big-m-limit",
+    "Section 5.2",
+    max_p=100,
+    remark="This needs `k ≥ 1`. For `k = 0` every `z_i` is 1, and the Lasso's weight is `η + λ`.",
+    situations=[K_BINDS, "k = 0"],
+    cases=[DENSE, NOTHING_SPARED],
+)
+def big_m_limit(case: Case) -> Checks:
+    """For large `M` the linear relaxation is the ordinary Lasso with weight `η`. Checked at
+    `M = max(‖b‖_∞, ‖b‖_1/k)`, for a solution `b` of that Lasso.
+    """
+    meets("k = 0", case.k == 0)
+    value, b = Lasso(case.X, case.y).minimum(case.eta if case.k else case.eta + case.lam)
+    meet_limit(case, b)
+    M = max(box_around(b), np.abs(b).sum() / case.k) if case.k else box_around(b)
+    Z, on_z = _fractional_z(case, 1)
+    yield equal(_big_m_form(case, Z, M, on_z), value)

@@ -1,10 +1,13 @@
 """Sections 1 and 3.2, and Appendix A: robustness against an adversary."""
 
 from collections.abc import Callable
+from itertools import permutations
 
+import numpy as np
 import sympy
 
 from penalties import L1, Penalty, Slope, TopK, TrimmedLasso
+from penalties.sorted_weights import Cardinality
 from penalties.validation import Vector
 from problems import (
     BoundedColumns,
@@ -15,194 +18,268 @@ from problems import (
     SparseColumns,
     UncertaintySet,
 )
-from theory_checks.claims.claim import Erratum
+from theory_checks.claims.erratum import Erratum
 from theory_checks.oracles.rational import ExactRegression
-from theory_checks.oracles.reference import optimum, regression, residual_norm
-from theory_checks.paper.defaults import paper_claim
-from theory_checks.paper.perturbations import (
-    Pieces,
-    columns_on_supports,
+from theory_checks.oracles.reference import (
+    optimum,
+    regression,
+    residual_norm,
+    trimmed_value,
+)
+from theory_checks.paper.cases import (
+    DENSE,
+    EXACT_FIT,
+    EXAMPLE,
+    JUST_ABOVE,
+    JUST_BELOW,
+    flat_weights,
     graded_weights,
+    matrices,
+    unit_points,
+)
+from theory_checks.paper.defaults import paper_claim
+from theory_checks.paper.noise import CONIC_ZERO
+from theory_checks.paper.perturbations import (
+    FEW_COLUMNS,
+    Pieces,
     largest_residuals,
     perturbed_residual,
     slope_ball,
     sorted_columns,
 )
+from theory_checks.paper.situations import TAIL, meet_ranks
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import TOLERANCE, Checks, Comparison, assume, equal, holds
+from theory_checks.statements.compare import (
+    Checks,
+    Comparison,
+    Statement,
+    assume,
+    at_most,
+    equal,
+    holds,
+)
+from theory_checks.statements.observations import meets
+
+WEIGHT_CHANGES = "an optimum with b ≠ 0 and r ≠ 0"
+FITS_EXACTLY = "a robust optimum with r = 0"
 
 
-def _residual_at(case: Case, b: Vector) -> float:
+def _inner_maximum(
+    case: Case, R: Penalty, given: UncertaintySet, pieces: Callable[[Vector], Pieces]
+) -> Checks:
+    """Check the worst case over a set, and that the library's set is the one defined."""
+    _, b, *_ = unit_points(case)
+    worst, D = largest_residuals(case, pieces(b), b).max(), given.worst(case.X, case.y, b)
+    yield equal(worst, residual_norm(case, b) + R(b), "the inner maximum")
+    yield equal(worst**2 / 2, MinMax(case.X, case.y, given).objective(b), "the robust objective")
+    yield equal(worst, perturbed_residual(case, D, b), "the worst perturbation")
+    yield holds(D in given, "it is a member")
+    if case.p <= FEW_COLUMNS:
+        defined = pieces(b)
+        for D in matrices(case):
+            if np.isfinite(gauge := defined.gauge(D)):
+                yield holds(JUST_BELOW * D / gauge in given, "a matrix just inside the set")
+                yield holds(JUST_ABOVE * D / gauge not in given, "a matrix just outside it")
+            else:
+                yield holds(case.lam * D / np.linalg.norm(D) not in given, "too many columns")
+
+
+def _optimal_residual(case: Case, b: Vector) -> float:
     """Return ``‖r*‖`` for an optimum b: 0 if the fit is exact to the accuracy of the solve."""
     length = residual_norm(case, b)
-    return length if length > TOLERANCE else 0.0
+    return length if length > CONIC_ZERO else 0.0
 
 
-def _equivalence(
-    case: Case,
-    R: Penalty,
-    scaled_set: Callable[[float], UncertaintySet],
-    pieces: Callable[[Vector], Pieces],
-) -> Checks:
-    """Check the inner maximum, and the change of weight in both directions."""
-    uncertainty = scaled_set(1.0)
-    robust = optimum(MinMax(case.X, case.y, uncertainty), case.solver)
-    for b in (case.points()[1], robust.coef):
-        worst, D = max(largest_residuals(case, pieces(b), b)), uncertainty.worst(case.X, case.y, b)
-        yield equal(worst, residual_norm(case, b) + R(b), "the inner maximum")
-        yield equal(worst, perturbed_residual(case, D, b), "the worst perturbation")
-        yield holds(D in uncertainty, "it is a member")
-    yield equal(worst**2 / 2, robust.objective, "the robust value")
-    penalised = regression(case, _residual_at(case, robust.coef) * R)
-    yield equal(
-        penalised.objective(robust.coef),
-        optimum(penalised, case.solver).objective,
-        "robust to penalised",
+def _change_of_weight(case: Case, R: Penalty, scaled: Callable[[float], UncertaintySet]) -> Checks:
+    """Check that each problem's optimum solves the other, at the other's weight."""
+    b = optimum(MinMax(case.X, case.y, scaled(1.0)), case.solver).coef
+    length = _optimal_residual(case, b)
+    meets(WEIGHT_CHANGES, R(b) and length)
+    meets(FITS_EXACTLY, R(b) and not length)
+    penalised = regression(case, length * R)
+    yield equal(penalised.objective(b), optimum(penalised).objective, "robust to penalised")
+
+    b = optimum(regression(case, R)).coef
+    if length := _optimal_residual(case, b):
+        robust = MinMax(case.X, case.y, scaled(1 / length))
+        least = optimum(robust, case.solver).objective
+        yield equal(robust.objective(b), least, "penalised to robust")
+
+
+def _same_weight_as_printed(
+    case: Case, norms: list[sympy.Rational], chooser: Callable
+) -> Comparison:
+    """Compare the penalised solution with y itself, by their worst residuals, for X = I.
+
+    The columns move by a permutation of `norms`, which `chooser` picks: max or min. For the ball
+    of Proposition A.1 the worst case is the same as for its sorted columns.
+    """
+    X, y, *_ = case.exact
+    b = y - sympy.Matrix(
+        norms
+    )  # the prox, while shrinking leaves the entries positive and in order
+    assume(sympy.eye(case.p) == X, "X = I")
+    for point in (y, b):
+        assume(list(point) == sorted(set(point))[::-1] and point[-1] > 0, "falling entries")
+
+    def worst(at: sympy.Matrix) -> sympy.Expr:
+        moves = (sympy.Matrix(order).dot(at) for order in permutations(norms))
+        return (y - at).norm() + chooser(moves)
+
+    what = f"the worst residual at the penalised solution {tuple(b)} against that at {tuple(y)}"
+    return at_most(worst(b), worst(y), what)
+
+
+def lasso_as_printed(case: Case) -> Comparison:
+    """Guarding against columns moved by at most `λ` is the Lasso with weight `λ`."""
+    return _same_weight_as_printed(case, [case.exact.lam] * case.p, max)
+
+
+def top_k_as_printed(case: Case) -> Comparison:
+    """Guarding against `k` columns moved by at most `λ` is penalising by `λ Σ_{i≤k} |b|_(i)`."""
+    norms = [case.exact.lam * int(i < case.k) for i in range(case.p)]
+    return _same_weight_as_printed(case, norms, max)
+
+
+def slope_as_printed(case: Case) -> Comparison:
+    """Guarding against sorted column norms below `w`, or against `‖Δφ‖ ≤ SLOPE_w(φ)` for all `φ`,
+    is SLOPE with weights `w`. Here `w_i = λ/i`.
+    """
+    return _same_weight_as_printed(case, [case.exact.lam / (i + 1) for i in range(case.p)], max)
+
+
+def sparing_as_printed(case: Case) -> Comparison:
+    """Sparing `k` columns, and guarding against the others moved by at most `λ`, is `TL(λ, k)`."""
+    norms = [case.exact.lam * int(i >= case.k) for i in range(case.p)]
+    return _same_weight_as_printed(case, norms, min)
+
+
+def _convention(printed: Statement) -> Erratum:
+    """Record the one convention, on an instance where each set gives another solution."""
+    return Erratum(
+        printed,
+        Case(np.eye(2), [3, 2], k=1, lam=0.5),
+        "convention",
+        error="A robust problem and its penalised form are equivalent at different weights",
+        weight=1,
     )
-    b = optimum(regression(case, R), case.solver).coef
-    if length := _residual_at(case, b):
-        converse = MinMax(case.X, case.y, scaled_set(1 / length))
-        yield equal(
-            converse.objective(b), optimum(converse, case.solver).objective, "penalised to robust"
-        )
 
 
-def _scalar_equivalence(case: Case) -> Comparison:
-    """Compare the two solutions for n = p = 1, where every set here is the interval [-lam, lam]."""
-    assume(case.X.shape == (1, 1) and case.X.any(), "one nonzero entry")
-    (x,), (y,), _, lam, *_ = case.exact
-
-    def worst(b: sympy.Rational) -> sympy.Rational:
-        return max(abs(y - (x + delta) * b) for delta in (-lam, lam))
-
-    robust = min((sympy.S.Zero, y / x), key=worst)  # piecewise linear, so least at a kink
-    ((penalised,),) = ExactRegression(case.X, case.y, case.lam * L1()).minimisers
-    what = f"the worst case at the penalised solution {penalised} and at the robust one {robust}"
-    return equal(worst(penalised) ** 2 / 2, worst(robust) ** 2 / 2, what)
-
-
-def _same_weight(statement: str, k: int) -> Erratum:
-    def as_printed(case: Case) -> Comparison:
-        return _scalar_equivalence(case)
-
-    as_printed.__doc__ = statement
-    return Erratum(as_printed, Case([[1]], [1], k, lam=0.5), "substantive")
+CONVENTION = (
+    "This is a matter of convention. Such equivalences are commonly meant up to a change of "
+    "weight, and the paper's footnote in Section 3.1 says that they hide a conversion to "
+    "homogeneous functions."
+)
 
 
 @paper_claim(
     "proposition-1.1",
     "Proposition 1.1",
     max_p=30,
-    errata=[
-        _same_weight(
-            "Guarding against columns moved by at most `λ` is the Lasso with weight `λ`.", 1
-        )
-    ],
+    errata=[_convention(lasso_as_printed)],
+    remark=CONVENTION,
+    situations=[WEIGHT_CHANGES, FITS_EXACTLY],
+    cases=[DENSE, EXACT_FIT],
 )
 def proposition_1_1(case: Case) -> Checks:
     """With `R(b) = λ ‖b‖_1`, the worst case is `(‖r‖ + R(b))²/2`. The problems are equivalent
-    after a change of weight, as the paper's footnote on homogeneity hints: a robust optimum with
-    residual `r*` solves the problem penalised by `‖r*‖ R`, and a penalised optimum with `r* ≠ 0`
-    is robust for the set of `R / ‖r*‖`.
+    after a change of weight: a robust optimum with residual `r*` solves the problem penalised by
+    `‖r*‖ R`, and a penalised optimum with `r* ≠ 0` is robust for the set of `R / ‖r*‖`.
     """
-    whole = columns_on_supports(case.p, case.p, case.lam)
-    return _equivalence(
-        case, case.lam * L1(), lambda c: BoundedColumns(c * case.lam), lambda b: whole
-    )
+    R, defined = case.lam * L1(), sorted_columns(flat_weights(case, case.p))
+    yield from _inner_maximum(case, R, BoundedColumns(case.lam), lambda b: defined)
+    yield from _change_of_weight(case, R, lambda c: BoundedColumns(c * case.lam))
 
 
 @paper_claim(
     "proposition-1.2",
     "Proposition 1.2",
-    errata=[
-        _same_weight(
-            "Guarding against `k` columns moved by at most `λ` is penalising by "
-            "`λ Σ_{i≤k} |b|_(i)`.",
-            1,
-        )
-    ],
+    errata=[_convention(top_k_as_printed)],
+    remark=CONVENTION,
+    situations=[WEIGHT_CHANGES, FITS_EXACTLY],
+    cases=[DENSE, EXACT_FIT],
 )
 def proposition_1_2(case: Case) -> Checks:
     """With `R(b) = λ Σ_{i≤k} |b|_(i)`, the worst case is `(‖r‖ + R(b))²/2`, and the problems are
     equivalent after the change of weight given for Proposition 1.1.
     """
-    R, supports = case.lam * TopK(case.k), columns_on_supports(case.p, case.k, case.lam)
-    return _equivalence(case, R, lambda c: SparseColumns(case.k, c * case.lam), lambda b: supports)
+    R, defined = case.lam * TopK(case.k), sorted_columns(flat_weights(case, case.k))
+    yield from _inner_maximum(case, R, SparseColumns(case.k, case.lam), lambda b: defined)
+    yield from _change_of_weight(case, R, lambda c: SparseColumns(case.k, c * case.lam))
 
 
 @paper_claim(
     "proposition-a.1",
     "Proposition A.1",
-    errata=[
-        _same_weight(
-            "Guarding against sorted column norms below `w`, or against `‖Δφ‖ ≤ SLOPE_w(φ)` "
-            "for all `φ`, is SLOPE with weights `w`. Here `w = λ`.",
-            1,
-        )
-    ],
+    errata=[_convention(slope_as_printed)],
+    remark=CONVENTION,
+    situations=[WEIGHT_CHANGES, FITS_EXACTLY],
+    cases=[DENSE, EXACT_FIT],
 )
 def proposition_a_1(case: Case) -> Checks:
     """For both sets, with `R = SLOPE_w`, the worst case is `(‖r‖ + R(b))²/2`, and the problems are
     equivalent after the change of weight given for Proposition 1.1.
     """
     w = graded_weights(case)
-    yield from _equivalence(
-        case, Slope(w), lambda c: SortedColumns(c * w), lambda b: sorted_columns(w)
-    )
-    yield from _equivalence(case, Slope(w), lambda c: SlopeBall(c * w), lambda b: slope_ball(w, b))
+    yield from _inner_maximum(case, Slope(w), SortedColumns(w), lambda b: sorted_columns(w))
+    yield from _inner_maximum(case, Slope(w), SlopeBall(w), lambda b: slope_ball(w, b))
+    yield from _change_of_weight(case, Slope(w), lambda c: SlopeBall(c * w))
 
 
 def some_radius_as_printed(case: Case) -> Comparison:
-    """The two are equivalent. Read generously, that allows a change of radius: each solution of
-    `TL(λ, k)` solves the min-min-max problem for some radius.
+    """The min-min-max problem is equivalent to the trimmed Lasso. Read generously, that allows a
+    change of radius: each solution of `TL(λ, k)` solves it for some radius.
     """
-    X, y, k, *_ = case.exact
+    X, y, k, lam, *_ = case.exact
     radius = sympy.Symbol("radius", real=True)
 
     def worst(b: tuple[sympy.Rational, ...]) -> sympy.Expr:
         return (y - X * sympy.Matrix(b)).norm() + radius * sum(sorted(map(abs, b))[: case.p - k])
 
-    (b,), *rivals = (
-        ExactRegression(case.X, case.y, lam * TrimmedLasso(k)).minimisers
-        for lam in (case.lam, 0, 100)
-    )
+    (b,) = ExactRegression(X, y, lam * TrimmedLasso(k)).minimisers
+    fitted = ExactRegression(X, y, 0 * L1()).minimisers[0]
+    sparse = ExactRegression(X, y, Cardinality(k)).minimisers[0]
     radii = sympy.Interval(0, sympy.oo)
-    for rival, *_ in rivals:
+    for rival in (fitted, sparse):
         radii &= sympy.solveset(worst(b) <= worst(rival), radius, sympy.Reals)
-    return holds(
-        radii != sympy.EmptySet,
-        f"at some radius {b} is as good as both {rivals[0][0]} and {rivals[1][0]}",
-    )
+    what = f"at some radius {b} is as good as both {fitted} and {sparse}"
+    return holds(radii != sympy.EmptySet, what)
 
 
 @paper_claim(
     "min-min-max",
     "Section 3.2",
     errata=[
-        _same_weight(
-            "Sparing `k` columns, and guarding against the others moved by at most `λ`, is "
-            "`TL(λ, k)`.",
-            0,
-        ),
+        _convention(sparing_as_printed),
         Erratum(
-            some_radius_as_printed, Case([[1, -1], [-1, 2]], [1, 1], k=1, lam=0.5), "substantive"
+            some_radius_as_printed,
+            Case(EXAMPLE.X, EXAMPLE.y, k=1, lam=0.5),
+            "substantive",
+            error="The min-min-max problem gives only some solutions of the trimmed Lasso",
+            weight=8,
         ),
     ],
+    remark="That the weights differ is the convention of Proposition 1.1. There the change of "
+    "weight works both ways because the problems are convex, which these are not.",
+    situations=[WEIGHT_CHANGES, TAIL],
+    cases=[DENSE],
 )
 def min_min_max(case: Case) -> Checks:
     """The problem is to minimise `(‖r‖ + λ T_k(b))²/2`. An optimum with residual `r*` solves
     `TL(λ ‖r*‖, k)`; only that inclusion holds.
     """
     problem = MinMinMax(case.X, case.y, case.k, case.lam)
-    robust, exposed = (
-        optimum(problem, case.solver),
-        columns_on_supports(case.p, case.p - case.k, case.lam),
-    )
-    for b in (case.points()[1], robust.coef):
-        yield equal(
-            min(largest_residuals(case, exposed, b)) ** 2 / 2,
-            problem.objective(b),
-            "the inner value",
-        )
-    penalised = regression(case, case.lam * _residual_at(case, robust.coef) * TrimmedLasso(case.k))
-    yield equal(penalised.objective(robust.coef), optimum(penalised).objective, "the inclusion")
+    exposed = sorted_columns(flat_weights(case, case.p - case.k))
+    _, b, *_ = unit_points(case)
+    inner = largest_residuals(case, exposed, b).min()
+    yield equal(inner**2 / 2, problem.objective(b), "the inner value")
+
+    robust = optimum(problem, case.solver)
+    b, length = robust.coef, _optimal_residual(case, robust.coef)
+    meet_ranks(case, b)
+    meets(WEIGHT_CHANGES, b.any() and length)
+    worst = perturbed_residual(case, robust.perturbation, b)
+    yield equal(worst**2 / 2, robust.objective, "the worst perturbation")
+    penalised = regression(case, case.lam * length * TrimmedLasso(case.k))
+    least = trimmed_value(case, case.k, case.lam * length, 0.0)
+    yield equal(penalised.objective(b), least, "the inclusion")

@@ -1,124 +1,246 @@
 """Section 3.1 and Appendix B: perturbations chosen in our favour."""
 
+from collections.abc import Callable
+
 import cvxpy as cp
 import numpy as np
 
-from penalties import L1, Slope, SortedL1, TopK, TrimmedLasso
-from problems import ConstrainedMinMin, MinMin, Regression, SlopeBall, SparseColumns
+from penalties import L1, DifferenceOfConvex, Penalty, SortedL1, TopK, TrimmedLasso
+from penalties.validation import Vector
+from problems import ConstrainedMinMin, MinMin, Regression, SlopeBall, SparseColumns, UncertaintySet
+from theory_checks.oracles.lasso import Minimum
 from theory_checks.oracles.reference import (
-    Convex,
+    arrangements,
+    least_piece,
+    longest_column,
     magnitudes,
+    norm_loss_minimum,
     optimum,
     regression,
     residual_norm,
-    signed_subsets,
+    residuals,
+    row_products,
+    with_signs,
+)
+from theory_checks.paper.cases import (
+    DENSE,
+    EXACT_FIT,
+    JUST_ABOVE,
+    JUST_BELOW,
+    NEAR_THEOREM_B_2,
+    SPARSE,
+    flat_weights,
+    points_within_reach,
+    two_weights,
 )
 from theory_checks.paper.defaults import paper_claim
+from theory_checks.paper.noise import CLEARLY, CONIC_ZERO
 from theory_checks.paper.perturbations import (
-    columns_on_supports,
-    graded_weights,
+    Pieces,
     least_residual,
     perturbed_residual,
     slope_ball,
+    sorted_columns,
 )
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Checks, assume, at_most, equal, holds
+from theory_checks.statements.observations import meets
+
+BINDS, SLACK = "the constraint binds", "the constraint is slack at some b ≠ 0"
+CANCELLED = "a perturbation cancels the residual"
+
+#: Norms N other than l1: the order, the library's penalty, and the weight as a multiple of λ.
+OTHER_NORMS = (
+    (2, DifferenceOfConvex(cp.norm2, lambda b: cp.Constant(0.0), name="l2"), 0.75),
+    (np.inf, TopK(1), 2.5),
+)
+#: τ as a multiple of the largest weight of the set; the second makes the set small.
+TAU, LARGE_TAU = 1.5, 20.0
+#: For Theorem B.2, values of ε as multiples of ‖y‖ / τ. The proof takes them below 2.
+EPSILONS = (0.02, 1.4)
 
 
-@paper_claim("theorem-3.1", "Theorem 3.1")
+def _inner_minimum(
+    case: Case, w: Vector, given: UncertaintySet, pieces: Callable[[Vector], Pieces]
+) -> Checks:
+    """Check that the best perturbation leaves ``(|r| - SLOPE_w(b))+``."""
+    problem = MinMin(case.X, case.y, given)
+    for b in points_within_reach(case):
+        inner, D = least_residual(case, pieces(b), b), given.best(case.X, case.y, b)
+        bracket = residual_norm(case, b) - w @ magnitudes(b)
+        meets(CANCELLED, bracket < -CLEARLY)
+        yield equal(inner, max(bracket, 0.0), "the inner minimum")
+        yield equal(inner, problem.objective(b), "the library's objective")
+        yield equal(inner, perturbed_residual(case, D, b), "the best perturbation")
+        yield holds(D in given, "it is a member")
+
+
+def _min_min(case: Case, w: Vector, weight: float, order: float) -> Minimum:
+    """Minimise ``(|r| - SLOPE_w(b))+ + weight |b|_order``, for each order and signs of b."""
+
+    def objectives(gradients: Vector, B: cp.Variable) -> cp.Expression:
+        brackets = cp.norm(residuals(case, B), 2, axis=1) - row_products(gradients, B)
+        return cp.pos(brackets) + weight * cp.norm(B, order, axis=1)
+
+    return least_piece(case, with_signs(arrangements(w)), objectives)
+
+
+def _meet_constraint(reach: float, residual: float) -> None:
+    meets(BINDS, reach > max(CLEARLY, JUST_BELOW * residual))
+    meets(SLACK, CLEARLY < reach < JUST_BELOW * residual)
+
+
+def _with_other_norms(case: Case, w: Vector, given: UncertaintySet) -> Checks:
+    """Solve the min-min problem without the constraint; its optimum must meet it unasked."""
+    for order, norm, multiple in OTHER_NORMS:
+        weight = multiple * case.lam
+        value, b = _min_min(case, w, weight, order)
+        reach, residual = float(w @ magnitudes(b)), residual_norm(case, b)
+        _meet_constraint(reach, residual)
+        # A solver sees a violation only through its cost, which is about weight / c for each unit.
+        blur = max(case.scale, longest_column(case) / weight)
+        yield at_most(reach, residual, "the constraint", scale=blur)
+        yield equal(residual + weight * norm(b) - reach, value, "the constrained value", scale=blur)
+        robust = MinMin(case.X, case.y, given, weight * norm)
+        yield equal(robust.objective(b), value, "the min-min value")
+
+
+@paper_claim(
+    "theorem-3.1",
+    "Theorem 3.1",
+    situations=[CANCELLED, BINDS, SLACK],
+    cases=[DENSE, SPARSE, EXACT_FIT],
+)
 def theorem_3_1(case: Case) -> Checks:
     """Let `k` columns move by at most `λ` in our favour, and add a norm `N(b)`. That is minimising
-    `‖r‖ + N(b) − λ Σ_{i≤k} |b|_(i)` subject to `λ Σ_{i≤k} |b|_(i) ≤ ‖r‖`.
+    `‖r‖ + N(b) − λ Σ_{i≤k} |b|_(i)` subject to `λ Σ_{i≤k} |b|_(i) ≤ ‖r‖`. Checked for multiples of
+    the `ℓ_2` and `ℓ_∞` norms; Corollary 3.2 takes `ℓ_1`.
     """
-    R, norm = case.lam * TopK(case.k), 1.25 * case.lam * L1() + case.eta * TopK(1)
-    robust = optimum(MinMin(case.X, case.y, SparseColumns(case.k, case.lam), norm), case.solver)
-    for b in (case.points()[1], robust.coef):
-        inner = least_residual(case, columns_on_supports(case.p, case.k, case.lam), b)
-        yield equal(inner, max(residual_norm(case, b) - R(b), 0.0), "the inner minimum")
-    yield equal(inner + norm(robust.coef), robust.objective, "the min-min value")
-    # Without the constraint, but with the bracket kept at 0 or above, the constrained form is
-    # convex for each sign pattern. Its optimum must then meet the constraint unasked.
-    x, g = cp.Variable(case.p), cp.Parameter(case.p)
-    piece = Convex(case, cp.pos(cp.norm2(case.y - case.X @ x) - g @ x) + norm(x))
-    found = [(value, x.value) for value in piece.each(g, case.lam * signed_subsets(case.p, case.k))]
-    b = min(found, key=lambda pair: pair[0])[1]
-    yield at_most(R(b), residual_norm(case, b), "the constraint")
-    yield equal(residual_norm(case, b) + norm(b) - R(b), robust.objective, "the constrained value")
+    w, given = flat_weights(case, case.k), SparseColumns(case.k, case.lam)
+    yield from _inner_minimum(case, w, given, lambda b: sorted_columns(w))
+    yield from _with_other_norms(case, w, given)
 
 
-def _is_trimmed_lasso(case: Case, robust: MinMin, trimmed: Regression) -> Checks:
-    """Check that the min-min problem is `trimmed` under the constraint R(b) <= |r|."""
-    R, inside, free = (
-        robust.uncertainty.penalty,
-        optimum(robust, case.solver),
-        optimum(trimmed, case.solver),
-    )
-    yield at_most(R(inside.coef), residual_norm(case, inside.coef), "the constraint")
-    yield equal(trimmed.objective(inside.coef), inside.objective, "the objectives")
-    slack = R(free.coef) <= residual_norm(case, free.coef)
-    yield (equal if slack else at_most)(free.objective, inside.objective, "without the constraint")
+def _with_l1(case: Case, w: Vector, given: UncertaintySet, tau: float, trimmed: Penalty) -> Checks:
+    """Check that the min-min problem with ``tau |b|_1`` is `trimmed` under the constraint."""
+    problem = ConstrainedMinMin(case.X, case.y, given, tau * L1())
+    constrained = optimum(problem, case.solver)
+    b, value = constrained.coef, constrained.objective
+    reach, residual = float(w @ magnitudes(b)), residual_norm(case, b)
+    _meet_constraint(reach, residual)
+    yield equal(value, _min_min(case, w, tau, 1).value, "the optimal values")
+    yield at_most(reach, residual, "the constraint")
+    yield equal(regression(case, trimmed, "norm").objective(b), value, "the objectives")
+    best = perturbed_residual(case, constrained.perturbation, b)
+    yield equal(best + tau * np.abs(b).sum(), value, "the best perturbation")
+    beyond = JUST_ABOVE * b
+    if w @ magnitudes(beyond) > residual_norm(case, beyond) + CONIC_ZERO:
+        yield holds(problem.objective(beyond) == np.inf, "a point beyond the constraint is refused")
 
 
-@paper_claim("corollary-3.2", "Corollary 3.2")
+@paper_claim("corollary-3.2", "Corollary 3.2", situations=[BINDS, SLACK], cases=[DENSE, EXACT_FIT])
 def corollary_3_2(case: Case) -> Checks:
     """With `N(b) = τ ‖b‖_1` and `τ > λ`, the objective of Theorem 3.1 is
-    `‖r‖ + (τ − λ) ‖b‖_1 + λ T_k(b)`. Where the constraint is slack, it is that trimmed Lasso.
+    `‖r‖ + (τ − λ) ‖b‖_1 + λ T_k(b)`.
     """
-    tau = 1.5 * case.lam
-    for lam in (case.lam, case.lam / 100):
-        robust = MinMin(case.X, case.y, SparseColumns(case.k, lam), tau * L1())
-        trimmed = regression(case, (tau - lam) * L1() + lam * TrimmedLasso(case.k), "norm")
-        yield from _is_trimmed_lasso(case, robust, trimmed)
+    tau, given = TAU * case.lam, SparseColumns(case.k, case.lam)
+    trimmed = (tau - case.lam) * L1() + case.lam * TrimmedLasso(case.k)
+    return _with_l1(case, flat_weights(case, case.k), given, tau, trimmed)
 
 
-@paper_claim("proposition-3.3", "Proposition 3.3")
+@paper_claim(
+    "proposition-3.3",
+    "Proposition 3.3",
+    situations=[CANCELLED, BINDS, SLACK],
+    cases=[DENSE, SPARSE, EXACT_FIT],
+)
 def proposition_3_3(case: Case) -> Checks:
     """Over `‖Δφ‖ ≤ SLOPE_w(φ)`, with `N(b) = τ ‖b‖_1` and `τ > w_1`, the min-min problem minimises
     `‖r‖ + Σ_i (τ − w_i) |b|_(i)` subject to `SLOPE_w(b) ≤ ‖r‖`.
     """
-    w, tau = graded_weights(case), 1.5 * case.lam
-    ball = SlopeBall(w)
-    for b in case.points()[:3]:
-        inner, D = least_residual(case, slope_ball(w, b), b), ball.best(case.X, case.y, b)
-        yield equal(inner, max(residual_norm(case, b) - Slope(w)(b), 0.0), "the inner minimum")
-        yield equal(inner, perturbed_residual(case, D, b), "the best perturbation")
-        yield holds(D in ball, "it is a member")
-    trimmed = regression(case, SortedL1(tau - w), "norm")
-    yield from _is_trimmed_lasso(case, MinMin(case.X, case.y, ball, tau * L1()), trimmed)
+    w, tau = two_weights(case), TAU * case.lam
+    yield from _inner_minimum(case, w, SlopeBall(w), lambda b: slope_ball(w, b))
+    yield from _with_l1(case, w, SlopeBall(w), tau, SortedL1(tau - w))
 
 
-@paper_claim("theorem-b.2", "Theorem B.2")
-def theorem_b_2(case: Case) -> Checks:
-    """For each `ε > 0` and all small `λ`, dropping the constraint of Corollary 3.2 changes the
-    value by at most `ε ‖X‖`, and a solution shrunk by at most `ε` meets it. Checked just below the
-    threshold for `λ` that the proof gives.
+@paper_claim(
+    "proposition-3.3-norms", "Proposition 3.3", situations=[BINDS, SLACK], cases=[DENSE, EXACT_FIT]
+)
+def proposition_3_3_norms(case: Case) -> Checks:
+    """For any norm `N`, the min-min problem over `‖Δφ‖ ≤ SLOPE_w(φ)` minimises
+    `‖r‖ + N(b) − SLOPE_w(b)` subject to `SLOPE_w(b) ≤ ‖r‖`. Checked for multiples of the `ℓ_2` and
+    `ℓ_∞` norms.
     """
-    size, tau = np.linalg.norm(case.y), case.lam
-    assume(case.k > 0 and size > 0, "k ≥ 1 and y ≠ 0")
-    epsilon = size / tau / 50
-    C = magnitudes(optimum(regression(case, tau * L1(), "norm"), case.solver).coef)[: case.k].sum()
-    if C > 1e-6:
-        threshold = epsilon * tau**3 * C / (4 * size * (2 * size - epsilon * tau))
-    else:
-        threshold = epsilon * tau**2 / (4 * size - epsilon * tau)
-    lam = 0.99 * min(threshold, tau / 2)
-    free = optimum(
-        regression(case, (tau - lam) * L1() + lam * TrimmedLasso(case.k), "norm"), case.solver
-    )
-    constrained = ConstrainedMinMin(case.X, case.y, SparseColumns(case.k, lam), tau * L1())
-    best, shrunk = (
-        optimum(constrained, case.solver).objective,
-        (1 - epsilon * tau / (2 * size)) * free.coef,
-    )
-    yield at_most(np.linalg.norm(shrunk - free.coef), epsilon, "the distance")
-    yield at_most(lam * TopK(case.k)(shrunk), residual_norm(case, shrunk), "the constraint")
-    excess = [best - free.objective, constrained.objective(shrunk) - best]
-    yield at_most(excess, epsilon * np.linalg.norm(case.X), "parts 1 and 2")
+    w = two_weights(case)
+    return _with_other_norms(case, w, SlopeBall(w))
+
+
+@paper_claim(
+    "proposition-3.3-small",
+    "Proposition 3.3",
+    remark="The proposition gives no rate. This one is ours, and is all but attained where the fit "
+    "is exact.",
+    situations=["the constraint changes the value", "it does not"],
+    cases=[DENSE, EXACT_FIT, Case([[4]], [3], lam=0.125, name="one long column")],
+)
+def proposition_3_3_small(case: Case) -> Checks:
+    """For small weights `w` the min-min problem is close to minimising
+    `‖r‖ + Σ_i (τ − w_i) |b|_(i)` with no constraint: its value `V` is no smaller, and larger by at
+    most `V w_1/τ`. They are equal if an unconstrained solution meets the constraint.
+    """
+    tau, w = case.lam, two_weights(case) / LARGE_TAU
+    value = _min_min(case, w, tau, 1).value
+    free, b = norm_loss_minimum(case, tau - w)
+    meets("the constraint changes the value", value > free + CLEARLY)
+    yield at_most(free, value, "the unconstrained value")
+    yield at_most(value - free, value * w.max() / tau, "the difference")
+    if w @ magnitudes(b) <= residual_norm(case, b):
+        meets("it does not", magnitudes(b)[0] > CLEARLY)
+        yield equal(free, value, "the values where the constraint is slack")
+
+
+@paper_claim(
+    "theorem-b.2",
+    "Theorem B.2",
+    remark="The proof's bounds have the right order, but two have constants to spare. Instances "
+    "with one column, built to come close, reach 98% of the distance, half of the constraint and a "
+    "quarter of the gap.",
+    situations=["case 1", "case 2", "a solution must shrink to meet the constraint"],
+    cases=NEAR_THEOREM_B_2,
+)
+def theorem_b_2(case: Case) -> Checks:
+    """For each `ε > 0` and all small `λ`, a solution of Corollary 3.2 without its constraint meets
+    it once it is shrunk by at most `ε`, which raises the value by at most `ε ‖X‖`. So each problem
+    nearly solves the other. Checked just below the threshold for `λ` that the proof gives.
+    """
+    assume(case.k > 0 and case.y.any(), "k ≥ 1 and y ≠ 0")
+    length, tau = np.linalg.norm(case.y), case.lam
+    C = magnitudes(norm_loss_minimum(case, np.full(case.p, tau)).coef)[: case.k].sum()
+    for epsilon in np.multiply(EPSILONS, length / tau):
+        if C > CONIC_ZERO:
+            meets("case 1")
+            threshold = epsilon * tau**3 * C / (4 * length * (2 * length - epsilon * tau))
+        else:
+            meets("case 2")
+            threshold = epsilon * tau**2 / (4 * length - epsilon * tau)
+        lam = JUST_BELOW * min(threshold, tau / 2)
+        w = np.where(np.arange(case.p) < case.k, lam, 0.0)
+        free, b = norm_loss_minimum(case, tau - w)
+        violation = w @ magnitudes(b) - residual_norm(case, b)
+        meets("a solution must shrink to meet the constraint", violation > CLEARLY)
+
+        shrunk = (1 - epsilon * tau / (2 * length)) * b
+        trimmed = regression(case, (tau - lam) * L1() + lam * TrimmedLasso(case.k), "norm")
+        yield equal(trimmed.objective(b), free, "the unconstrained value")
+        yield at_most(np.linalg.norm(shrunk - b), epsilon, "the distance")
+        yield at_most(w @ magnitudes(shrunk), residual_norm(case, shrunk), "the constraint")
+        yield at_most(trimmed.objective(shrunk) - free, epsilon * np.linalg.norm(case.X), "the gap")
 
 
 @paper_claim("homogeneous-lasso", "Appendix B", uses_data=False)
 def homogeneous_lasso(case: Case) -> Checks:
     """For `0 ≤ η ≤ 1`, `b = 1` minimises `|1 − b| + η |b|`, so an optimal residual can vanish."""
-    for eta in (0.0, 0.5, 1.0):
+    for eta in np.linspace(0, 1, num=3):
         problem = Regression([[1]], [1], eta * L1(), "norm")
-        yield equal(problem.objective([1]), optimum(problem, case.solver).objective, f"η = {eta}")
+        least = optimum(problem, case.solver).objective
+        yield equal([problem.objective([1]), least], eta, f"η = {eta}")

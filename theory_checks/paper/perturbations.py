@@ -1,77 +1,79 @@
 """Inner maxima and minima over perturbations, solved as optimisation over the set's definition."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from sympy.utilities.iterables import multiset_permutations
+import scipy.sparse as sp
 
 from penalties.validation import Vector
-from theory_checks.oracles.reference import Convex, signed_subsets, subsets
+from theory_checks.oracles.reference import arrangements, minima, subsets, with_signs
 from theory_checks.statements.case import Case
+
+#: Up to this many columns, all 3^p sign patterns are listed.
+FEW_COLUMNS = 4
 
 
 class Pieces(NamedTuple):
-    """A set as a union of convex pieces: ``|D s_j| <= limit_j`` for each of several limits."""
+    """A set as a union of convex pieces: ``|D s_j| <= limit_j``, for each row of `limits`."""
 
     directions: Vector
-    limits: Sequence[Vector]
+    limits: Vector
 
-
-def columns_on_supports(p: int, k: int, radius: float) -> Pieces:
-    """Return the matrices with k columns of norm at most `radius`, and no others."""
-    return Pieces(np.eye(p), [radius * support for support in subsets(p, k)])
+    def gauge(self, D: Vector) -> float:
+        """Return the least factor by which the set must grow to hold D."""
+        lengths = np.linalg.norm(D @ self.directions.T, axis=0)
+        used = lengths > 0
+        with np.errstate(divide="ignore"):
+            return float((lengths[used] / self.limits[:, used]).max(axis=1).min())
 
 
 def sorted_columns(weights: Vector) -> Pieces:
     """Return the matrices whose column norms lie below some permutation of `weights`."""
-    return Pieces(np.eye(weights.size), [np.array(w) for w in multiset_permutations(list(weights))])
+    return Pieces(np.eye(weights.size), arrangements(weights))
 
 
 def slope_ball(weights: Vector, b: Vector) -> Pieces:
     """Return the matrices with ``|D s| <= SLOPE(s)`` for sign patterns s.
 
-    Up to p = 4 these are all patterns, which define the set. Beyond, they are the single columns
-    and the patterns of b's largest entries. That is a relaxation, and it is shown to be tight
-    when a member of the set attains its optimum.
+    For few columns these are all patterns, which define the set. Beyond, they are the single
+    columns and the patterns of b's largest entries. That is a relaxation, and it is shown to be
+    tight when a member of the set attains its optimum.
     """
     p = weights.size
-    if p <= 4:
-        patterns = np.vstack([signed_subsets(p, size) for size in range(1, p + 1)])
+    if p <= FEW_COLUMNS:
+        patterns = np.vstack([with_signs(subsets(p, size + 1)) for size in range(p)])
     else:
         rank = np.argsort(np.argsort(-np.abs(b)))
         patterns = np.vstack([np.eye(p), np.where(b < 0, -1, 1) * (rank <= np.arange(p)[:, None])])
-    return Pieces(patterns, [np.cumsum(weights)[np.count_nonzero(patterns, axis=1) - 1]])
+    slope = np.sort(np.abs(patterns))[:, ::-1] @ weights
+    return Pieces(patterns, np.array([slope]))
 
 
-def graded_weights(case: Case) -> Vector:
-    """Return SLOPE weights from lam down, with few enough levels to enumerate."""
-    return case.lam / (1 + np.minimum(np.arange(case.p), 2 if case.p <= 5 else 1))
+def _moves(case: Case, pieces: Pieces, b: Vector) -> tuple[cp.Expression, cp.Constraint, float]:
+    """Return ``D b`` for one D in each piece, as columns; their constraint; and their unit."""
+    count, radius, size = len(pieces.limits), pieces.limits.max() or 1.0, np.abs(b).max() or 1.0
+    D = cp.Variable((case.n, count * case.p))  # side by side, in units of `radius`
+    lengths = cp.norm(D @ sp.block_diag([pieces.directions.T] * count, "csc"), 2, axis=0)
+    moves = D @ sp.block_diag([b[:, None] / size] * count, "csc")
+    return moves, lengths <= pieces.limits.ravel() / radius, float(radius * size)
 
 
-def _optima(case: Case, pieces: Pieces, objective: cp.Expression, D: cp.Variable) -> list[float]:
-    limit = cp.Parameter(len(pieces.directions))
-    model = Convex(case, objective, [cp.norm(D @ pieces.directions.T, axis=0) <= limit])
-    return list(model.each(limit, pieces.limits))
-
-
-def largest_residuals(case: Case, pieces: Pieces, b: Vector) -> list[float]:
+def largest_residuals(case: Case, pieces: Pieces, b: Vector) -> Vector:
     """Return the maximum of ``|r - D b|`` on each piece.
 
     It is the maximum over unit u of ``u'r - u'D b``. Rotating the rows of D keeps it in the
     piece, so the second part has one maximum for all u, and the first is largest along r.
     """
-    r, D = case.y - case.X @ b, cp.Variable(case.X.shape)
-    length = np.linalg.norm(r)
-    u = r / length if length else np.eye(case.n)[0]
-    return [length - value for value in _optima(case, pieces, u @ D @ b, D)]
+    moves, within, unit = _moves(case, pieces, b)
+    return np.linalg.norm(case.y - case.X @ b) - unit * minima(case, moves[0], [within])
 
 
 def least_residual(case: Case, pieces: Pieces, b: Vector) -> float:
     """Return the minimum of ``|y - (X + D) b|`` over the set."""
-    D = cp.Variable(case.X.shape)
-    return min(_optima(case, pieces, cp.norm2(case.y - (case.X + D) @ b), D))
+    moves, within, unit = _moves(case, pieces, b)
+    r = np.tile(case.y - case.X @ b, (len(pieces.limits), 1)).T
+    return float(minima(case, cp.norm(r - unit * moves, 2, axis=0), [within]).min())
 
 
 def perturbed_residual(case: Case, D: Vector | None, b: Vector) -> float:

@@ -1,26 +1,35 @@
 """Sections 1 and 2: the forms of the trimmed Lasso and of its relatives."""
 
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 
 import cvxpy as cp
 import numpy as np
 import sympy
 from scipy.linalg import orth
 
-from penalties import L1, Log, Lq, Ridge, Slope, TrimmedLasso, TrimmedRidge
-from problems import BestSubset, Complementarity, PenalisedScholtes, SplitForm
-from theory_checks.claims.claim import Erratum
+from penalties import L1, Log, Lq, Penalty, Slope, TopK, TrimmedLasso, TrimmedRidge
+from penalties.validation import Vector
+from problems import Complementarity, PenalisedScholtes, SplitForm
+from theory_checks.claims.erratum import Erratum
+from theory_checks.oracles.lasso import Lasso
 from theory_checks.oracles.reference import (
-    Convex,
     best_subset_value,
     least_squares,
+    magnitudes,
+    minima,
     optimum,
     regression,
     residual_norm,
+    row_products,
     subsets,
-    weighted_lassos,
+    trimmed_value,
 )
+from theory_checks.paper.cases import DENSE, TIED, WIDE, few_rows, unit_points
 from theory_checks.paper.defaults import paper_claim
+from theory_checks.paper.noise import CLEARLY, SAME_SLOPE
+from theory_checks.paper.situations import K_BINDS, TAIL, TIE, meet_limit, meet_ranks
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import (
     Checks,
@@ -31,146 +40,188 @@ from theory_checks.statements.compare import (
     equal,
     holds,
 )
+from theory_checks.statements.observations import meets
+
+#: The t of the Scholtes relaxation.
+RELAXATION = 0.3
+#: The common squared length of the columns, or of the rows, of an orthogonal design.
+SQUARED_LENGTH = 3.0
 
 
-@paper_claim("slope-identity", "Section 1", max_p=500)
+@paper_claim("slope-identity", "Section 1", max_p=500, situations=[TAIL, TIE], cases=[DENSE, TIED])
 def slope_identity(case: Case) -> Checks:
     """SLOPE with `k` weights of 1, and the rest 0, is `‖b‖_1 − T_k(b)`."""
-    x, at = cp.Variable(case.p), cp.Parameter(case.p)
-    model = Convex(case, Slope(np.arange(case.p) < case.k)(x), [x == at])
-    for value in model.each(at, case.points()):
-        yield equal(value, L1()(at.value) - TrimmedLasso(case.k)(at.value))
+    slope, x = Slope(np.arange(case.p) < case.k), cp.Variable(case.p)
+    in_cvxpy = slope(x)
+    for b in case.points():
+        meet_ranks(case, b)
+        x.value = b
+        largest = magnitudes(b)[: case.k].sum()
+        yield equal([slope(b), in_cvxpy.value, TopK(case.k)(b)], largest, "SLOPE")
+        yield equal(L1()(b) - TrimmedLasso(case.k)(b), largest, "the identity")
 
 
 @paper_claim(
     "least-trimmed-squares",
     "Section 1",
-    prepare=lambda case: Case(
-        case.X[: case.p + 4], case.y[: case.p + 4], solver=case.solver
-    ).standardised(True),
+    prepare=few_rows,
+    situations=["the rows kept are not fitted exactly"],
+    cases=[Case([[1], [2], [3], [4]], [1, 3, 2, -5], k=1, name="a line with two outliers")],
 )
 def least_trimmed_squares(case: Case) -> Checks:
     """Minimising all but the `j` largest squared residuals is minimising over `b` and over
-    sets of `n − j` rows. Checked for `j = 1, 2` on the first `p + 4` rows.
+    sets of `n − j` rows. Checked for `j = 1` or 2, on the first `p + 3` rows.
     """
-    b = cp.Variable(case.p)
-    for j in range(1, min(2, case.n) + 1):
-        model = cp.Problem(cp.Minimize(2 * TrimmedRidge(j)(case.y - case.X @ b) + case.scale))
-        model.solve(method="exact", solver=case.solver)
-        if model.status != "optimal":
-            raise InconclusiveError(f"the sorted form ended as {model.status}")
-        squares = []
-        for kept in subsets(case.n, case.n - j):
-            X, y = case.X * kept[:, None], case.y * kept
-            squares.append(np.sum((y - X @ np.linalg.lstsq(X, y)[0]) ** 2))
-        yield equal(model.value - case.scale, min(squares))
+    j, b = min(case.k + 1, case.n), cp.Variable(case.p)
+    # The constant keeps the value away from zero, where no relative gap can be closed.
+    model = cp.Problem(cp.Minimize(2 * TrimmedRidge(j)(case.y - case.X @ b) + case.scale))
+    model.solve(method="exact", solver=case.solver)
+    if model.status != "optimal":
+        raise InconclusiveError(f"the sorted form ended as {model.status}")
+    squares = []
+    for kept in subsets(case.n, case.n - j).astype(bool):
+        X, y = case.X[kept], case.y[kept]
+        squares.append(np.sum((y - X @ np.linalg.lstsq(X, y)[0]) ** 2))
+    meets("the rows kept are not fitted exactly", min(squares) > CLEARLY)
+    yield equal(model.value - case.scale, min(squares))
 
 
-def _over_z(case: Case, size: cp.Parameter) -> Convex:
-    """Return the least <z, size> over z in [0, 1]^p that sums to p - k."""
-    z = cp.Variable(case.p, nonneg=True)
-    return Convex(case, size @ z, [z <= 1, cp.sum(z) == case.p - case.k])
+def _least_over_z(case: Case, points: Vector) -> Vector:
+    """Return the least <z, |b|> over z in [0, 1]^p that sums to p - k, for each row b."""
+    Z = cp.Variable(points.shape, nonneg=True)
+    constraints = [Z <= 1, cp.sum(Z, axis=1) == case.p - case.k]
+    return minima(case, row_products(np.abs(points), Z), constraints)
 
 
-@paper_claim("lemma-2.1", "Lemma 2.1")
+@paper_claim("lemma-2.1", "Lemma 2.1", situations=[TAIL, TIE], cases=[DENSE, TIED])
 def lemma_2_1(case: Case) -> Checks:
     """`T_k(b)` is the least `⟨z, |b|⟩` over binary `z` with `p − k` ones, that is, over subsets
     of `p − k` entries.
     """
-    size = cp.Parameter(case.p)
-    for relaxed in _over_z(case, size).each(size, map(np.abs, case.points())):
-        binary = min(z @ size.value for z in subsets(case.p, case.p - case.k))
-        yield equal([binary, relaxed], TrimmedLasso(case.k)(size.value))
+    T, binary = TrimmedLasso(case.k), subsets(case.p, case.p - case.k)
+    for b in case.points():
+        meet_ranks(case, b)
+        yield equal(min(binary @ np.abs(b)), T(b), "over binary z")
+    points = unit_points(case)
+    yield equal(_least_over_z(case, points), [T(b) for b in points], "over z in [0, 1]")
 
 
-@paper_claim("lemma-2.2", "Lemma 2.2, Section 2.3")
+@paper_claim("lemma-2.2", "Lemma 2.2, Section 2.3", situations=[TAIL], cases=[DENSE])
 def lemma_2_2(case: Case) -> Checks:
     """`TL(λ, k)` is the least `‖y − X(φ + ε)‖²/2 + λ ‖ε‖_1` over `k`-sparse `φ` and any `ε`,
     and the least `‖r‖²/2 + λ ‖b − φ‖_1`. At an optimum the supports of `φ` and `ε` are disjoint.
     """
-    phi, other, z = cp.Variable(case.p), cp.Variable(case.p), cp.Parameter(case.p)
     solution = optimum(SplitForm(case.X, case.y, case.k, case.lam))
-    for b, eps in ((phi + other, other), (other, other - phi)):
-        objective = least_squares(case, b) + case.lam * cp.norm1(eps)
-        split = Convex(case, objective, [cp.multiply(z, phi) == 0])
-        found = [
-            (v, eps.value * (1 - z.value)) for v in split.each(z, subsets(case.p, case.p - case.k))
-        ]
-        value, overlap = min(found, key=lambda pair: pair[0])
-        yield equal(value, solution.objective, "the optimal values")
-        yield equal(case.lam * overlap, 0.0, "ε on the support of φ")
+    meet_ranks(case, solution.coef)
+    phi, eps = solution.auxiliary["phi"], solution.auxiliary["eps"]
+    yield at_most(np.count_nonzero(phi), case.k, "the nonzeros of φ")
+    value = residual_norm(case, phi + eps) ** 2 / 2 + case.lam * np.abs(eps).sum()
+    yield equal(value, solution.objective, "the library's split")
+
+    supports, both = subsets(case.p, case.k), Lasso(np.hstack([case.X, case.X]), case.y)
+    on_eps = np.full(case.p, case.lam)
+    splits = [both.minimum(np.append(np.where(free, 0.0, np.inf), on_eps)) for free in supports]
+    best = min(splits, key=lambda split: split.value)
+    phi, eps = np.split(best.coef, 2)
+    yield equal(best.value, solution.objective, "over φ and ε")
+    yield equal(phi * eps, 0.0, "the overlap of the supports")
+
+    B, Phi = cp.Variable(supports.shape), cp.multiply(supports, cp.Variable(supports.shape))
+    values = minima(case, least_squares(case, B) + case.lam * cp.norm(B - Phi, 1, axis=1))
+    yield equal(values.min(), solution.objective, "over b and φ")
 
 
-@paper_claim("split-loss", "Section 2.3", max_p=100)
+@paper_claim("split-loss", "Section 2.3", max_p=100, situations=["ε ≠ 0"], cases=[DENSE])
 def split_loss(case: Case) -> Checks:
-    """`L(φ) = min_ε ‖y − X(φ + ε)‖²/2 + λ ‖ε‖_1` is a convex function of `φ`."""
-    eps, phi = cp.Variable(case.p), cp.Parameter(case.p)
-    loss = Convex(case, least_squares(case, phi + eps) + case.lam * cp.norm1(eps))
-    for a, b in zip(case.points(), case.points()[1:], strict=False):
-        left, right, middle = loss.each(phi, [a, b, (a + b) / 2])
-        yield at_most(middle, (left + right) / 2)
+    """`L(φ) = min_ε ‖y − X(φ + ε)‖²/2 + λ ‖ε‖_1` is a convex function of `φ`: by duality it is the
+    largest `⟨θ, y − Xφ⟩ − ‖θ‖²/2` over `‖X′θ‖_∞ ≤ λ`.
+    """
+
+    def loss(phi: Vector) -> float:
+        value, eps = Lasso(case.X, case.y - case.X @ phi).minimum(case.lam)
+        meets("ε ≠ 0", eps.any())
+        return value
+
+    points = unit_points(case)
+    targets = case.y - points @ case.X.T
+    Theta = cp.Variable(targets.shape)
+    dual = row_products(targets, Theta) - cp.sum(cp.square(Theta), axis=1) / 2
+    largest = -minima(case, -dual, [cp.abs(Theta @ case.X) <= case.lam])
+    yield equal([loss(phi) for phi in points], largest, "the dual form")
+    for a, b in pairwise(points):
+        yield at_most(loss((a + b) / 2), (loss(a) + loss(b)) / 2, "the midpoint against the chord")
 
 
-@paper_claim("complementarity", "Section 2.2")
+@paper_claim("complementarity", "Section 2.2", situations=[K_BINDS], cases=[DENSE])
 def complementarity(case: Case) -> Checks:
     """Best subset is least squares under `z_i b_i = 0`, `z ∈ [0, 1]^p` and `Σ_i z_i = p − k`."""
+    meet_limit(case, Lasso(case.X, case.y).minimum(0.0).coef)
     solution = optimum(Complementarity(case.X, case.y, case.k))
     z = solution.auxiliary["z"]
-    yield equal([z.sum(), z @ np.abs(solution.coef)], [case.p - case.k, 0.0], "feasibility")
-    yield equal(solution.objective, best_subset_value(case, eta=0.0))
+    yield equal(z, z.clip(0, 1), "z in [0, 1]")
+    yield equal(z.sum(), case.p - case.k, "the sum of z")
+    yield equal(z * solution.coef, 0.0, "complementarity")
+    yield equal(solution.objective, best_subset_value(case, eta=0.0), "the optimal values")
 
 
-@paper_claim("scholtes", "Section 2.2")
+@paper_claim("scholtes", "Section 2.2", situations=[TAIL], cases=[DENSE])
 def scholtes(case: Case) -> Checks:
     """Minimising `λ Σ_i (|z_i b_i| − t)` over `z` in `[0, 1]^p` that sums to `p − k` leaves
     `λ T_k(b) − pλt`. So the penalised Scholtes relaxation is `TL(λ, k)` less a constant.
     """
-    t, size = 0.1, cp.Parameter(case.p)
-    problem, offset = PenalisedScholtes(case.X, case.y, case.k, case.lam, t), case.p * case.lam * t
-    over_z = _over_z(case, size)
-    for b in case.points():
-        size.value = np.abs(b)
-        joint = residual_norm(case, b) ** 2 / 2 + case.lam * over_z.minimum() - offset
-        yield equal(joint, problem.objective(b), "eliminating z")
-    at_vertices = min(value for value, _, _ in weighted_lassos(case, case.lam, 0.0))
-    yield equal(at_vertices - offset, optimum(problem).objective, "the optimal values")
+    t, points = RELAXATION, unit_points(case)
+    problem = PenalisedScholtes(case.X, case.y, case.k, case.lam, t)
+    constant = case.p * case.lam * t
+    for b, least in zip(points, _least_over_z(case, points), strict=True):
+        penalty = problem.objective(b) - residual_norm(case, b) ** 2 / 2
+        yield equal((penalty + constant) / case.lam, least, "eliminating z")
+    solution = optimum(problem)
+    meet_ranks(case, solution.coef)
+    b, z = solution.coef, solution.auxiliary["z"]
+    joint = residual_norm(case, b) ** 2 / 2 + case.lam * np.sum(np.abs(z * b) - t)
+    yield equal(joint, solution.objective, "the library's z")
+    yield equal(joint + constant, trimmed_value(case, case.k, case.lam, 0.0), "the optimal values")
 
 
-@paper_claim("definition-2.4", "Definition 2.4")
+@paper_claim("definition-2.4", "Definition 2.4", situations=[TAIL, TIE], cases=[DENSE, TIED])
 def definition_2_4(case: Case) -> Checks:
     """The least `Σ_i g(|φ_i − b_i|)` over `k`-sparse `φ` is `Σ_{i>k} g(|b|_(i))`. Checked for
     `g(t) = t`, `t²/2`, `√t` and a logarithm.
     """
-    phi, z, b = cp.Variable(case.p), cp.Parameter(case.p), case.points()[1]
-    outside = subsets(case.p, case.p - case.k)
-    for distance, trimmed in (
-        (cp.norm1, TrimmedLasso(case.k)),
-        (cp.sum_squares, 2 * TrimmedRidge(case.k)),
-    ):
-        projection = Convex(case, distance(phi - b), [cp.multiply(z, phi) == 0])
-        yield equal(min(projection.each(z, outside)), trimmed(b))
-    for g in (Lq(1, 2), Log(1, 3)):  # on its support, the best φ copies b
-        for point in case.points():
-            yield equal(min(g(point * mask) for mask in outside), g.trimmed(case.k)(point))
+    projected: list[tuple[Callable[[Vector], Vector], Penalty]] = [
+        (lambda t: t, TrimmedLasso(case.k)),
+        (lambda t: t**2 / 2, TrimmedRidge(case.k)),
+        (np.sqrt, Lq(1, 2).trimmed(case.k)),
+        (lambda t: np.log(3 * t + 1) / np.log(4), Log(1, 3).trimmed(case.k)),
+    ]
+    for b in case.points():
+        meet_ranks(case, b)
+        nearest = subsets(case.p, case.k) * b  # on its support, the best φ copies b
+        for g, penalty in projected:
+            yield equal(g(np.abs(nearest - b)).sum(axis=1).min(), penalty(b))
 
 
-def _ridge_metric(X: np.ndarray, lam: float) -> np.ndarray:
+def _ridge_metric(X: Vector, lam: float) -> Vector:
     """Return A'A."""
-    return np.eye(X.shape[0]) - X @ np.linalg.solve(X.T @ X + lam * np.eye(X.shape[1]), X.T)
+    n, p = X.shape
+    return np.eye(n) - X @ np.linalg.solve(X.T @ X + lam * np.eye(p), X.T)
 
 
-@paper_claim("trimmed-ridge", "Section 2.4")
+@paper_claim("trimmed-ridge", "Section 2.4", situations=[TAIL], cases=[DENSE])
 def trimmed_ridge(case: Case) -> Checks:
     """Trimmed ridge regression has the value of best subset under the loss `‖A(y − Xφ)‖²/2`,
     where `A² = I − X(X′X + λI)^{−1}X′`.
     """
+    ridge = optimum(regression(case, case.lam * TrimmedRidge(case.k)))
+    meet_ranks(case, ridge.coef)
     A = np.linalg.cholesky(_ridge_metric(case.X, case.lam)).T
-    ridge = optimum(regression(case, case.lam * Ridge().trimmed(case.k)), case.solver)
-    yield equal(ridge.objective, optimum(BestSubset(A @ case.X, A @ case.y, case.k)).objective)
+    yield equal(ridge.objective, best_subset_value(replace(case, X=A @ case.X, y=A @ case.y), 0.0))
 
 
 def observation_2_6_as_printed(case: Case) -> Comparison:
-    """`A′A` is a multiple of the identity if and only if `X′X` is."""
+    """`A′A` is a multiple of the identity if and only if `X′X` is. Here
+    `A′A = I − X(X′X + λI)^{−1}X′`.
+    """
     X, lam = case.exact.X, case.exact.lam
     assume(lam > 0, "λ > 0")
     metric = sympy.eye(case.n) - X * (X.T * X + lam * sympy.eye(case.p)).inv() * X.T
@@ -181,24 +232,41 @@ def observation_2_6_as_printed(case: Case) -> Comparison:
     )
 
 
+def _is_multiple_of_identity(M: Vector) -> bool:
+    return bool(np.ptp(np.linalg.eigvalsh(M)) <= SAME_SLOPE * np.trace(M))
+
+
 @paper_claim(
     "observation-2.6",
     "Observation 2.6",
     max_p=100,
-    errata=[Erratum(observation_2_6_as_printed, Case([[1], [0]], [1, 1]), "corner case")],
+    errata=[
+        Erratum(
+            observation_2_6_as_printed,
+            Case([[1], [0]], [1, 1]),
+            "substantive",
+            error="Observation 2.6 has `X′X` in the place of `XX′`",
+            weight=6,
+        )
+    ],
+    situations=["X′X = cI with n > p", "XX′ = cI with p > n"],
+    cases=[DENSE, WIDE],
 )
 def observation_2_6(case: Case) -> Checks:
-    """`A′A` is a multiple of the identity if and only if `XX′` is. If `X′X = cI`, the loss is
-    `λ/(λ + c)` times least squares, plus a constant.
+    """`A′A` is a multiple of the identity if and only if `XX′` is, so the printed test fails for
+    every orthogonal design with `n > p`. Its conclusion survives up to a constant: if `X′X = cI`,
+    the loss is `λ/(λ + c)` times least squares, plus a constant.
     """
     assume(case.X.any(), "X ≠ 0")
-    columns, rows, c = 2 * orth(case.X), 2 * orth(case.X.T).T, 4
-    spread = partial(np.linalg.cond, p=2)
+    c = SQUARED_LENGTH
+    columns, rows = np.sqrt(c) * orth(case.X), np.sqrt(c) * orth(case.X.T).T
+    meets("X′X = cI with n > p", columns.shape[0] > columns.shape[1])
+    meets("XX′ = cI with p > n", rows.shape[1] > rows.shape[0])
     for X in (case.X, columns, rows):
-        round_ = np.ptp(np.linalg.eigvalsh(X @ X.T)) < 1e-9
-        yield holds((spread(_ridge_metric(X, case.lam)) < 1 + 1e-9) == round_, "the equivalence")
-    eps, r, excess = cp.Variable(columns.shape[1]), cp.Parameter(case.n), []
-    loss = Convex(case, (cp.sum_squares(r - columns @ eps) + case.lam * cp.sum_squares(eps)) / 2)
-    for value in loss.each(r, [case.y - columns @ b[: eps.size] for b in case.points()]):
-        excess.append(value - case.lam / (case.lam + c) * (r.value @ r.value) / 2)
-    yield equal(excess, excess[0], "the constant")
+        round_metric = _is_multiple_of_identity(_ridge_metric(X, case.lam))
+        yield holds(round_metric == _is_multiple_of_identity(X @ X.T), "the equivalence")
+    metric, excess = _ridge_metric(columns, case.lam), []
+    for b in unit_points(case):
+        r = case.y - columns @ b[: columns.shape[1]]
+        excess.append(r @ metric @ r - case.lam / (case.lam + c) * (r @ r))
+    yield equal(np.ptp(excess), 0.0, "the constant")
