@@ -225,6 +225,15 @@ def arguments(rng: np.random.Generator) -> Iterator[Instance]:
     return _solved(rng, _draw_model(rng, domain, _draw_argument(rng, n), draw))
 
 
+def steps(rng: np.random.Generator) -> Iterator[Instance]:
+    """A step function under a heavy penalty on its differences, most of which tie at zero."""
+    n = int(rng.integers(5, 8))
+    series = 10 + 2 * (np.arange(n) >= rng.integers(n)) + rng.normal(size=n)
+    twin = twins.trimmed_lasso(n - 1, int(rng.integers(1, 4)), 10 ** rng.uniform(0, 3))
+    loss, differences = parts.separable(np.ones(n), series, 2), Argument(np.zeros(n), True)
+    return _solved(rng, Model(loss, parts.box(n), twin, differences))
+
+
 def budgets(rng: np.random.Generator) -> Iterator[Instance]:
     """A penalty in a constraint. Some of these are infeasible, and some only just."""
     n = int(rng.integers(3, 5))
