@@ -44,7 +44,7 @@ class Backend(ABC):
     def solve(
         self, surrogates: Sequence[Surrogate], near: Point | None = None, cutoff: float = np.inf
     ) -> Minimum:
-        """Minimise with one surrogate for each term. A bound that reaches `cutoff` is enough."""
+        """Minimise with one surrogate for each term. Past `cutoff`, only the bound is wanted."""
 
     @abstractmethod
     def arguments(self, x: Vector) -> list[Vector]:

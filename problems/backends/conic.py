@@ -9,7 +9,7 @@ from penalties.validation import Vector
 from problems.backends.backend import Backend, Minimum
 from problems.backends.program import Answer
 from problems.backends.rewriting import Rewriting
-from problems.backends.rounding import roundings, with_ties
+from problems.backends.rounding import NOISE, roundings, with_ties
 from problems.backends.solvers import Solver
 from problems.certificate.conic_form import Mask
 from problems.certificate.original import Original, Point
@@ -21,6 +21,9 @@ GAP_SHARE = 0.25
 ROUNDING_SHARE = 0.01
 #: A ray is followed for this many units, so that the penalty shows the slope it has far out.
 FAR = 1e9
+#: A relaxation this share below the best point, with a solution this share above it, will be split
+#: however accurately it is solved.
+PLAINLY = 1e-4
 
 
 class Conic(Backend):
@@ -52,7 +55,7 @@ class Conic(Backend):
         self.original, self.model, self.terms = original, rewriting.model, rewriting.model.terms
         self.scale, self.smooth = scale, smooth
         self._rewriting, self._solver, self._repair, self._pull = rewriting, solver, repair, pull
-        self._unit = np.zeros(self.model.size)
+        self._unit, self._has_solved = np.zeros(self.model.size), False
 
     def arguments(self, x: Vector) -> list[Vector]:
         return self.model.by_term(self.model.stacked_arguments(x))
@@ -81,13 +84,33 @@ class Conic(Backend):
             if (minimum := self._uncertified(pinned)) is not None:
                 return minimum
             solver = Solver("CLARABEL", solver.clock)
-        minimum = Minimum()
-        for answer in self._rewriting.program.answers(solver, cutoff):
-            self.scale = self.scale or self._rewriting.program.cost
+        typical = near.objective if near and cutoff == np.inf else cutoff
+        is_known = self._has_solved and typical < np.inf
+        program, minimum = self._rewriting.program, Minimum()
+        for answer in program.answers(solver, typical if is_known else None):
+            self._has_solved, self.scale = True, self.scale or program.cost
+            if answer.bound >= cutoff:
+                return Minimum(bound=answer.bound)
+            if answer.rough:
+                if loose := self._if_loose(answer, pinned, cutoff):
+                    return loose
+                continue
             minimum = self._checked(answer, pinned)
-            if answer.bound >= cutoff or self._is_enough(minimum, answer.error, cutoff):
+            if self._is_enough(minimum, answer.error, cutoff):
                 break
         return minimum
+
+    def _if_loose(self, answer: Answer, pinned: Mask, cutoff: float) -> Minimum | None:
+        """Return a relaxation as it stands, if it is plain that it must be split."""
+        if answer.x is None or cutoff == np.inf:
+            return None
+        margin = PLAINLY * abs(cutoff)
+        if not answer.value + answer.error / PLAINLY < cutoff - margin:
+            return None
+        x = next(roundings(self.model, answer.x, answer.unit, pinned, [NOISE]))
+        if (point := self.at(self._repair(x))).objective < cutoff + margin:
+            return None
+        return Minimum(point, answer.value, answer.bound, self.arguments(x))
 
     def _is_enough(self, minimum: Minimum, error: float, cutoff: float) -> bool:
         """Tell whether a more accurate solve could change nothing that matters."""

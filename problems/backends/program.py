@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy import settings as keys
 
 from penalties.validation import Vector
 from problems.backends.balancing import Balance
 from problems.backends.polish import polished
 from problems.backends.scaling import first_cost, scaled, units_at
 from problems.backends.solvers import SETTINGS, Raw, Solver
-from problems.certificate.cones import Cones
+from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
 
@@ -29,6 +28,8 @@ MAGNIFICATION = 1e-8
 USABLE = 1e-2
 #: Each round of balancing reaches one cone further down a tower of them.
 BALANCINGS = 8
+#: A polished point has exact zeros, so it is kept even at this many times the error.
+EXACT_FIRST = 2.0
 
 
 class Answer(NamedTuple):
@@ -44,6 +45,8 @@ class Answer(NamedTuple):
     ray: Vector | None = None
     #: How far the optimum may lie from `value`, the breach of the constraints included.
     error: float = np.inf
+    #: The next answer is this one polished, which costs less than a solve.
+    rough: bool = False
 
 
 class Program:
@@ -61,20 +64,28 @@ class Program:
             constraints = [*constraints, cp.Variable() == 0]
         self.problem = cp.Problem(cp.Minimize(objective), list(constraints))
         self._variables, self._solver, self._canon_backend = variables, solver, canon_backend
-        self._cones: Cones | None = None
-        #: The cost unit that the data of the last subproblem called for.
+        self._template: Template | None = None
+        #: The cost unit that the data called for, when that was last worked out.
         self.cost = 1.0
 
-    def answers(self, solver: Solver, typical: float = np.inf) -> Iterator[Answer]:
+    def answers(self, solver: Solver, typical: float | None = None) -> Iterator[Answer]:
         """Yield ever better answers for the Parameters' current values, until enough are taken.
 
-        `typical` is the objective of any good point, if one is known. If nothing is yielded, every
-        attempt has failed.
+        `typical` is the objective of a good point in a subproblem like the last one. If nothing is
+        yielded, every attempt has failed.
         """
-        form, own = self._form(solver.options)
+        if self._template is None or not self._template.reusable:
+            self._template = Template(
+                self.problem, self._variables, self._solver, self._canon_backend, solver.options
+            )
+        form, own = self._template.form(), self._template.own
+        work = _Attempts(form, solver)
         with np.errstate(all="ignore"):
-            work = _Attempts(form, solver, self.cost, abs(typical - form.offset))
-        self.cost, attempts = work.demanded, work.run()
+            if typical is None:
+                self.cost = work.start_on_demand(self.cost)
+            else:
+                work.move(work.centre, max(self.cost, abs(typical - form.offset)))
+        attempts = work.run()
         while True:
             with np.errstate(all="ignore"):  # whatever overflows fails its check
                 found = next(attempts, None)
@@ -83,50 +94,33 @@ class Program:
             x, ray = (None if v is None else v[own] for v in (found.x, found.ray))
             yield found._replace(x=x, unit=found.unit[own], ray=ray)
 
-    def _form(self, options: Mapping[str, Any]) -> tuple[ConicForm, np.ndarray]:
-        """Return the conic data, and the columns of the model's variables."""
-        data, _, inverse = self.problem.get_problem_data(
-            self._solver, canon_backend=self._canon_backend, solver_opts=dict(options)
-        )
-        if self._cones is None or self._cones.dims is not data["dims"]:
-            self._cones = Cones(data["dims"], upper=self._solver == "CLARABEL")
-        first = data[keys.PARAM_PROB].var_id_to_col
-        columns = [first[v.id] + np.arange(v.size) for v in self._variables]
-        own = np.concatenate([np.empty(0, int), *columns])
-        c, A, b = data["c"], Entries.of(data["A"]), data["b"]
-        P = Entries.of(data["P"]) if "P" in data else Entries.zeros(c.size)
-        if not np.isfinite(b).all():  # an infinite limit says 0 <= 1, or else 0 <= -1
-            A, b = A.where(np.isfinite(b)[A.row]), np.where(np.isinf(b), np.sign(b), b)
-        if not all(np.isfinite(part).all() for part in (P.value, c, A.value, b)):
-            raise ValueError("the model's data hold NaN or inf; check its constants and Parameters")
-        is_own = np.zeros(c.size, bool)
-        is_own[own] = True
-        return ConicForm(P, c, float(inverse[-1][keys.OFFSET]), A, b, self._cones, is_own), own
-
 
 class _Attempts:
     """The solves that are spent on one subproblem. Its answers hold all the conic variables."""
 
-    def __init__(self, form: ConicForm, solver: Solver, guess: float, typical: float) -> None:
+    units: Units
+
+    def __init__(self, form: ConicForm, solver: Solver) -> None:
         self.solver, self._balance = solver, Balance(form)
         self.x = self.centre = np.zeros(form.c.size)
         self.best, self.bound = Estimate(np.inf, -np.inf, np.inf), -np.inf
-        self.demanded = guess
-        for _ in range(BALANCINGS):  # the demand, the units and the balance depend on each other
-            self.demanded = first_cost(self.form, self.demanded)
-            cost = max(self.demanded, typical if typical < np.inf else 0.0)
-            self.units = units_at(self.form, cost, self.centre)
-            if not self._balance.adjust(self.units, self.centre):
+
+    def start_on_demand(self, cost: float) -> float:
+        """Work in the cost unit that the data call for, from a guess at it, and return it."""
+        for _ in range(BALANCINGS):  # the demand and the balance depend on each other
+            cost, before = first_cost(self.form, cost), self.form
+            self.move(self.centre, cost)
+            if self.form is before:
                 break
-        else:
-            self.units = units_at(self.form, cost, self.centre)
+        return cost
 
     @property
     def form(self) -> ConicForm:
         """The subproblem, with its cones as they are balanced now."""
         return self._balance.form
 
-    def _move(self, centre: Vector, cost: float) -> None:
+    def move(self, centre: Vector, cost: float) -> None:
+        """Work in steps away from `centre` that change the objective by about `cost`."""
         self.centre, self.units = centre, units_at(self.form, cost, centre)
         for _ in range(BALANCINGS):
             if not self._balance.adjust(self.units, centre):
@@ -161,29 +155,37 @@ class _Attempts:
         return self.solver.run(shown, settings), rows, shown
 
     def _judge(self, shown: ConicForm, rows: Vector, raw: Raw) -> Iterator[Answer]:
-        """Yield the polished solution and the solver's own, where they add anything."""
+        """Yield the solver's solution, and then the polished one if there can be any."""
         if not (np.isfinite(raw.x).all() and np.isfinite(raw.z).all()):
             return
-        exact = polished(shown, raw.x, raw.z) if self.form.cones.polyhedral else None
-        for step, dual in filter(None, [exact, (raw.x, raw.z)]):
-            x = np.clip(self.centre + step * self.units.x, *self.form.simple_bounds)
-            found = estimate(self.form, self.units, x, dual * self.units.cost / rows)
-            is_better = found.error < self.best.error
-            if is_better:
-                self.best, self.x = found, x
-            if is_better or found.bound > self.bound:
-                self.bound = max(self.bound, found.bound)
-                if self.bound > self.best.value + self.best.error:  # one of the two is wrong
-                    self.bound = min(self.best.bound, found.bound)
-                yield Answer(
-                    self.x, self.units.x, self.best.value, self.bound, error=self.best.error
-                )
+        polyhedral = self.form.cones.polyhedral
+        self._consider(raw.x, raw.z / rows)
+        if self.best.error < np.inf:
+            yield self._answer(rough=polyhedral)
+        if polyhedral and (exact := polished(shown, raw.x, raw.z)):
+            self._consider(exact[0], exact[1] / rows, preference=EXACT_FIRST)
+        if polyhedral and self.best.error < np.inf:
+            yield self._answer(rough=False)
+
+    def _consider(self, step: Vector, dual: Vector, preference: float = 1.0) -> None:
+        x = np.clip(self.centre + step * self.units.x, *self.form.simple_bounds)
+        found = estimate(self.form, self.units, x, dual * self.units.cost)
+        if found.error < preference * self.best.error:
+            self.best, self.x = found, x
+        self.bound = max(self.bound, found.bound)
+        if self.bound > self.best.value + self.best.error:  # one of the two is wrong
+            self.bound = min(self.best.bound, found.bound)
+
+    def _answer(self, rough: bool) -> Answer:
+        return Answer(
+            self.x, self.units.x, self.best.value, self.bound, None, self.best.error, rough
+        )
 
     def _magnify(self) -> None:
         """Centre the next solve on the best point, in the units of what is still in doubt."""
         floor = MAGNIFICATION * self.units.cost
         cost = max(FOCUS * abs(self.best.value), self.best.error, floor)
-        self._move(self.x, cost)
+        self.move(self.x, cost)
 
     def _without_minimum(
         self, raw: Raw, rows: Vector, settings: Mapping[str, Any]
@@ -208,5 +210,5 @@ class _Attempts:
         if ray is not None:
             return Answer(x, units.x, -np.inf, -np.inf, ray)
         if 0 < (cost := abs(form.cost(x) - form.offset)) < np.inf:
-            self._move(x, cost)
+            self.move(x, cost)
         return None

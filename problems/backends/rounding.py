@@ -1,6 +1,6 @@
 """Make exact the zeros and ties that a solver leaves to within its noise."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,11 +19,13 @@ THRESHOLDS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.0)
 NOISE = 1e-6
 
 
-def roundings(model: Model, x: Vector, unit: Vector, pinned: Mask) -> Iterator[Vector]:
+def roundings(
+    model: Model, x: Vector, unit: Vector, pinned: Mask, thresholds: Sequence[float] = THRESHOLDS
+) -> Iterator[Vector]:
     """Yield `x` with ever fewer small entries at zero: its own, and its penalties' arguments'."""
     arguments = np.abs(model.stacked_arguments(x))
     argument_unit, counts = model.matrix.magnitudes().times(unit), None
-    for threshold in THRESHOLDS:
+    for threshold in thresholds:
         entries = np.abs(x) <= threshold * unit
         rows = pinned | (arguments <= threshold * argument_unit)
         if counts != (counts := (np.count_nonzero(entries), np.count_nonzero(rows))):

@@ -83,19 +83,19 @@ def descend(backend: Backend, point: Point, max_iter: int = 1000) -> Steps:
     finite = all(term.finite for term in backend.terms if not term.convex)
     yield Step(point)
     for _ in range(max_iter):
-        obstacle, cutoff = "" if finite else ENDLESS, point.objective - point.tolerance
+        obstacle, needed = "" if finite else ENDLESS, point.objective - point.tolerance
         for surrogates in _tight_majorants(backend, point.x):
             if surrogates is None:
                 obstacle = obstacle or TOO_MANY_TIES
                 continue
-            minimum = backend.solve(surrogates, point, cutoff)
+            minimum = backend.solve(surrogates, point)
             if minimum.unbounded and minimum.point and minimum.point.feasible:
                 yield Step(minimum.point, unbounded=True)
                 return minimum.point
             if minimum.point and minimum.point.improves_on(point):
                 point = minimum.point
                 break
-            if not cutoff <= max(minimum.bound, backend.original.floor) < np.inf:
+            if not needed <= max(minimum.bound, backend.original.floor) < np.inf:
                 obstacle = obstacle or NO_BOUND
             yield Step(point)
         else:
