@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import lsqr
 
 from penalties.validation import Vector
 from problems.certificate.conic_form import Entries, Mask
-from problems.certificate.radius import affordable, least_squares
+from problems.certificate.radius import least_squares
 from problems.models.model import Model
 
 #: Entries below these shares of their unit are tried as zeros, the boldest first. At a degenerate
@@ -40,14 +39,8 @@ def _with_zeros(model: Model, x: Vector, unit: Vector, entries: Mask, rows: Mask
     x[single.column], fixed[single.column] = 0.0 - model.shift[single.row] / single.value, True
     if not (rows := rows & (counts > 1)).any():
         return x
-    miss = (M.times(x) + model.shift)[rows]
-    movable = M.where(rows[M.row]).scaled(np.ones(rows.size), np.where(fixed, 0.0, unit))
-    if fixed.all():
-        return x
-    if affordable(movable, rows, ~fixed):
-        x[~fixed] -= unit[~fixed] * least_squares(movable.block(rows, ~fixed), miss)
-    else:
-        x -= unit * lsqr(movable.compressed()[rows], miss, atol=0, btol=0)[0]
+    movable = M.where(rows[M.row] & ~fixed[M.column]).scaled(np.ones(rows.size), unit)
+    x -= unit * least_squares(movable, np.where(rows, M.times(x) + model.shift, 0.0))
     is_difference = rows & (counts == 2) & (M.times(np.ones(x.size)) == 0) & (model.shift == 0)
     return _equalised(x, M.where(is_difference[M.row]), fixed)
 

@@ -57,11 +57,25 @@ class Entries(NamedTuple):
         """Return the number of entries in each row."""
         return np.bincount(self.row, minlength=self.shape[0])
 
+    def transposed(self) -> "Entries":
+        """Return the transpose, whose entries are no longer by columns."""
+        return Entries(self.column, self.row, self.value, self.shape[::-1])
+
+    def stacked(self, below: "Entries") -> "Entries":
+        """Return both matrices as one, whose entries are no longer by columns."""
+        height, width = self.shape
+        row, column = np.append(self.row, below.row + height), np.append(self.column, below.column)
+        value = np.append(self.value, below.value)
+        return Entries(row, column, value, (height + below.shape[0], width))
+
+    def occupied(self) -> tuple[Mask, Mask]:
+        """Return the rows and the columns that have an entry."""
+        return self.row_counts() > 0, np.bincount(self.column, minlength=self.shape[1]) > 0
+
     def block(self, rows: Mask, columns: Mask) -> Vector:
-        """Return some rows and columns as a dense array."""
-        part = self.where(rows[self.row] & columns[self.column])
+        """Return, as a dense array, some rows and columns that hold all the entries."""
         dense = np.zeros((np.count_nonzero(rows), np.count_nonzero(columns)))
-        dense[np.cumsum(rows)[part.row] - 1, np.cumsum(columns)[part.column] - 1] = part.value
+        dense[np.cumsum(rows)[self.row] - 1, np.cumsum(columns)[self.column] - 1] = self.value
         return dense
 
     def compressed(self) -> sp.csc_array:

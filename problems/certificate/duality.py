@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from penalties.validation import Vector
-from problems.certificate.conic_form import ConicForm, Entries, Units
-from problems.certificate.radius import affordable, charge, correction, least_squares
-from problems.certificate.tolerances import INFEASIBILITY_MARGIN, RESOLUTION, ROUNDING
+from problems.certificate.conic_form import ConicForm, Units
+from problems.certificate.radius import charge, least_squares
+from problems.certificate.tolerances import CONVERGED, INFEASIBILITY_MARGIN, RESOLUTION, ROUNDING
 
 #: Parts of a solver's ray below this share are read as zero before it is checked. A wrong guess
 #: costs the certificate, and never gives a false one.
 DUST = 1e-7
+#: Rounds of repair. Each may find more entries to be zero.
+REPAIRS = 3
 
 
 class Estimate(NamedTuple):
@@ -42,30 +44,50 @@ def estimate(form: ConicForm, units: Units, x: Vector, z: Vector) -> Estimate:
     stray = cones.outside(z, dual=True) @ (cones.largest(slack) + row_units)
     # Units that are finer than the cost itself do not bring the optimum any nearer.
     stretch = max(1.0, abs(value - form.offset) / units.cost)
-    doubt = stretch * charge(form, units, residual, x / stretch) + stray + rounding
+    reach = charge(form, units, residual, x / stretch, z)
+    doubt = stretch * reach + stray + rounding
     gap = float(z @ slack)
     breach = cones.outside(slack)
     error = abs(gap) + doubt + breach @ (cones.largest(z) + units.cost / row_units)
     if not np.isfinite(error):
         return Estimate(value, -np.inf, np.inf)
-    return Estimate(value, float(value - gap - doubt), float(error))
+    bound = value - gap - doubt if reach <= CONVERGED * units.cost else -np.inf
+    return Estimate(value, float(bound), float(error))
 
 
-def proves_infeasible(form: ConicForm, units: Units, z: Vector) -> bool:
-    """Tell whether z is in the dual cone with ``A'z = 0`` and ``b'z < 0``, up to a small change."""
+def proves_infeasible(form: ConicForm, units: Units, guess: Vector) -> bool:
+    """Tell whether some z near `guess` lies in the dual cone, with ``A'z = 0`` and ``b'z < 0``.
+
+    The equation holds column by column, to the `RESOLUTION` of the column's own terms.
+    """
     cones = form.cones
     sizes = np.maximum(cones.largest(units.rows), cones.largest(form.b))
-    weights = cones.largest(z) * sizes
-    involved = (weights > DUST * weights.max(initial=0.0))[cones.of_row]
-    for dual, rows in ((np.where(involved, z, 0.0), involved), (z, z != 0)):
-        residual = form.A.transposed_times(dual)
-        M = form.A.where(rows[form.A.row]).scaled(1 / sizes[cones.of_row], np.ones(form.c.size))
-        change = correction(M, np.ones_like(form.own), residual) + np.abs(residual) @ units.x
-        change += cones.outside(dual, dual=True) @ sizes
-        rounding = RESOLUTION * np.abs(form.b) @ np.abs(dual)
-        if -form.b @ dual > INFEASIBILITY_MARGIN * change + rounding:
-            return True
+    weights = cones.largest(guess) * sizes
+    if not np.isfinite(weights).all():
+        return False
+    for least in (DUST * weights.max(initial=0.0), 0.0):
+        z = np.where((weights > least)[cones.of_row], guess, 0.0)
+        for _ in range(REPAIRS):
+            z = _balanced(form, z)
+            terms = form.A.magnitudes().transposed_times(np.abs(z))
+            if (np.abs(form.A.transposed_times(z)) <= RESOLUTION * terms).all():
+                stray = INFEASIBILITY_MARGIN * cones.outside(z, dual=True) @ sizes
+                if -form.b @ z > stray + RESOLUTION * np.abs(form.b) @ np.abs(z):
+                    return True
+                break
     return False
+
+
+def _balanced(form: ConicForm, z: Vector) -> Vector:
+    """Change each entry of z by the least share of itself that makes ``A'z`` vanish."""
+    terms = form.A.magnitudes().transposed_times(np.abs(z))
+    involved = terms > 0
+    M = form.A.scaled(z, 1 / np.where(involved, terms, 1.0))
+    M = M.where(M.value != 0).transposed()
+    kept = 1 - least_squares(M, M.times(np.ones(z.size)))
+    is_inequality = np.arange(z.size) >= form.cones.zero
+    is_inequality[form.cones.linear :] = False
+    return np.where((np.abs(kept) < DUST) | (is_inequality & (kept < 0)), 0.0, z * kept)
 
 
 def descent_ray(form: ConicForm, units: Units, guess: Vector) -> Vector | None:
@@ -73,10 +95,11 @@ def descent_ray(form: ConicForm, units: Units, guess: Vector) -> Vector | None:
 
     The first two hold row by row, to the `RESOLUTION` of the row's own terms.
     """
-    if not (length := np.abs(guess / units.x).max()) > 0:
+    if not 0 < (length := np.abs(guess / units.x).max()) < np.inf:
         return None
     ray = np.where(np.abs(guess) > DUST * length * units.x, guess / length, 0.0)
-    ray = _straightened(form, units.x, ray)
+    for _ in range(REPAIRS):
+        ray = _straightened(form, ray)
     A, P, size = form.A, form.P, np.abs(ray)
     room = RESOLUTION * form.cones.largest(A.magnitudes().times(size))
     stays_feasible = (form.cones.outside(-A.times(ray)) <= room).all()
@@ -85,24 +108,13 @@ def descent_ray(form: ConicForm, units: Units, guess: Vector) -> Vector | None:
     return ray if stays_feasible and is_straight and falls else None
 
 
-def _straightened(form: ConicForm, unit: Vector, ray: Vector) -> Vector:
-    """Project a ray so that the rows which it barely moves do not move at all."""
-    moving, blocks = ray != 0, []
-
-    def add(matrix: Entries, required: int) -> None:
-        terms = matrix.magnitudes().times(np.abs(ray))
-        still = np.abs(matrix.times(ray)) <= 10 * DUST * terms
-        still[:required] = True
-        still &= terms > 0
-        if affordable(matrix, still, moving):
-            blocks.append(matrix.block(still, moving) * unit[moving] / terms[still, None])
-
-    add(form.A, form.cones.zero)
-    add(form.P, ray.size)
-    if not blocks or not (rows := np.vstack(blocks)).size:
-        return ray
-    direction = ray[moving] / unit[moving]
-    direction -= least_squares(rows, rows @ direction)
-    straight = np.zeros_like(ray)
-    straight[moving] = np.where(np.abs(direction) > DUST**1.5, direction * unit[moving], 0.0)
-    return straight
+def _straightened(form: ConicForm, ray: Vector) -> Vector:
+    """Change each entry by the least share of itself that stops the rows which barely move."""
+    rows = form.A.stacked(form.P)
+    terms = rows.magnitudes().times(np.abs(ray))
+    still = np.abs(rows.times(ray)) <= 10 * DUST * terms
+    still[: form.cones.zero] = still[form.b.size :] = True
+    M = rows.scaled(np.where(still & (terms > 0), 1 / terms, 0.0), ray)
+    M = M.where(M.value != 0)
+    kept = 1 - least_squares(M, M.times(np.ones(ray.size)))
+    return np.where(np.abs(kept) < DUST, 0.0, ray * kept)

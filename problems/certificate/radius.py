@@ -7,7 +7,9 @@ columns leave a long valley.
 """
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import lstsq
+from scipy.sparse.linalg import lsqr
 
 from penalties.validation import Vector
 from problems.certificate.conic_form import ConicForm, Entries, Mask, Units
@@ -15,6 +17,8 @@ from problems.certificate.tolerances import EPS, RESOLUTION
 
 #: The units by which a row can differ between two points that both cost about one.
 MOVE = 2.0
+#: A row whose multiplier is worth less than this share of the cost unit holds nothing back.
+BINDING = 1e-6
 #: A matrix is factorised if it is this small, or if a dense copy is at most this many times its
 #: nonzeros. The solver's own factorisations cost more than that.
 SMALL, FILL = 200_000, 20
@@ -24,60 +28,66 @@ WORTH_LIMITS = 1e6 * EPS
 ROUNDS = 3
 
 
-def charge(form: ConicForm, units: Units, residual: Vector, x: Vector) -> float:
+def charge(form: ConicForm, units: Units, residual: Vector, x: Vector, z: Vector) -> float:
     """Return the most by which `residual` can make the dual objective overstate the optimum."""
     nearby = float(np.abs(residual) @ (np.abs(x) + units.x))
     coupled = np.zeros_like(form.own)
     coupled[form.P.column[form.P.row != form.P.column]] = True
-    columns, rows = form.own | coupled, _feeding_rows(form, units)
-    far = MOVE * correction(rows, columns, residual)
+    columns, rows = form.own | coupled, _feeding_rows(form, units, z)
+    far = MOVE * _correction(rows, columns, residual)
     if far > WORTH_LIMITS * units.cost:
         low, high = limits(form)
         distance = np.maximum(high - x, x - low)
         if (limited := columns & np.isfinite(distance)).any():
             within = float(np.abs(residual[limited]) @ distance[limited])
-            far = min(far, within + MOVE * correction(rows, columns & ~limited, residual))
+            far = min(far, within + MOVE * _correction(rows, columns & ~limited, residual))
     return nearby + far
 
 
-def _feeding_rows(form: ConicForm, units: Units) -> Entries:
-    """Return the priced rows, the equations and the rows of P, each in its own unit."""
-    height, width = form.A.shape
-    holds = units.priced | (np.arange(height) < form.cones.zero)
-    A = form.A.where(holds[form.A.row]).scaled(1 / units.rows, np.ones(width))
+def _feeding_rows(form: ConicForm, units: Units, z: Vector) -> Entries:
+    """Return the equations, the priced rows that bind and the rows of P, each in its own unit."""
+    cones = form.cones
+    binds = (cones.largest(z * units.rows) > BINDING * units.cost)[cones.of_row]
+    holds = (units.priced & binds) | (np.arange(z.size) < cones.zero)
     weight = np.sqrt(np.where(form.curvature > 0, form.curvature, 1.0) * units.cost)
-    P = form.P.scaled(1 / weight, np.ones(width))
-    row, column = np.append(A.row, P.row + height), np.append(A.column, P.column)
-    return Entries(row, column, np.append(A.value, P.value), (height + width, width))
+    rows = form.A.where(holds[form.A.row]).stacked(form.P)
+    return rows.scaled(1 / np.append(units.rows, weight), np.ones(form.c.size))
 
 
-def correction(M: Entries, columns: Mask, residual: Vector) -> float:
+def _correction(M: Entries, columns: Mask, residual: Vector) -> float:
     """Return ``|d|_1`` for the shortest d with ``M'd = residual`` on some columns.
 
-    Columns within `RESOLUTION` of the span of others count as dependent. A large sparse matrix is
-    not factorised: its columns are taken to be orthogonal.
+    A large sparse matrix is not factorised: its columns are taken to be orthogonal.
     """
     M = M.where(columns[M.column])
     lengths = np.zeros(columns.size)
     np.maximum.at(lengths, M.column, np.abs(M.value))
-    columns, rows = lengths > 0, M.row_counts() > 0
-    target = residual[columns] / lengths[columns]
-    if not target.any() or not affordable(M, rows, columns):
-        return float(np.abs(target).sum())
-    matrix = M.block(rows, columns) / lengths[columns]
-    if not (np.isfinite(matrix).all() and np.isfinite(target).all()):
+    inverse = np.where(lengths > 0, 1 / lengths, 0.0)
+    M, target = M.scaled(np.ones(M.shape[0]), inverse).transposed(), residual * inverse
+    if not (np.isfinite(M.value).all() and np.isfinite(target).all()):
         return np.inf
-    return float(np.abs(least_squares(matrix.T, target)).sum())
+    return float(np.abs(least_squares(M, target) if _is_affordable(M) else target).sum())
 
 
-def affordable(M: Entries, rows: Mask, columns: Mask) -> bool:
-    """Tell whether a dense factorisation of this block is worth its cost."""
+def _is_affordable(M: Entries) -> bool:
+    if M.shape[0] * M.shape[1] <= SMALL:
+        return True
+    rows, columns = M.occupied()
     return int(rows.sum()) * int(columns.sum()) <= max(SMALL, FILL * M.value.size)
 
 
-def least_squares(matrix: Vector, target: Vector) -> Vector:
+def least_squares(M: Entries, target: Vector) -> Vector:
     """Return the shortest least-squares solution, at the rank that `RESOLUTION` leaves."""
-    return lstsq(matrix, target, cond=RESOLUTION, check_finite=False, lapack_driver="gelsy")[0]
+    solution = np.zeros(M.shape[1])
+    if not M.value.size or not target.any():
+        return solution
+    if not _is_affordable(M):
+        return lsqr(sp.csr_array((M.value, (M.row, M.column)), M.shape), target, atol=0, btol=0)[0]
+    rows, columns = M.occupied()
+    solution[columns] = lstsq(
+        M.block(rows, columns), target[rows], RESOLUTION, check_finite=False, lapack_driver="gelsy"
+    )[0]
+    return solution
 
 
 def limits(form: ConicForm) -> tuple[Vector, Vector]:

@@ -45,8 +45,10 @@ FEASIBILITY = 1e-8
 #: Two objectives differ if they are this fraction of the allowed gap apart. Less is rounding.
 PROGRESS = 1e-5
 
-#: A certificate of infeasibility must exceed its own error this many times. Nothing tells how far
-#: away a feasible point would be, so this takes the place of a radius.
+#: A dual residual that costs more than this share of the cost unit gives no bound. The solver
+#: was then far from an optimum, and nothing says that one lies within the radius.
+CONVERGED = 1e-4
+#: A certificate of infeasibility that strays from a curved cone must outweigh that this many times.
 INFEASIBILITY_MARGIN = 1e3
 #: Singular values of unit columns below this are too uncertain to divide by.
 RANK = 1e-7
