@@ -1,8 +1,8 @@
 """Solve one DPP problem many times: in any units, ever more accurately, and with certificates."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -11,14 +11,14 @@ from penalties.validation import Vector
 from problems.backends.balancing import Balance
 from problems.backends.polish import polished
 from problems.backends.scaling import first_cost, scaled, units_at
-from problems.backends.solvers import SETTINGS, Raw, Solver
+from problems.backends.solvers import Raw, Recipe, Solver
 from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
 
-#: The most solves with one setting. Each is centred on the one before, and magnifies its error.
+#: The most solves with one recipe. Each is centred on the one before, and magnifies its error.
 PASSES = 4
-#: A pass is followed by another with the same setting only if it cut the error to this share.
+#: A pass is followed by another with the same recipe only if it cut the error to this share.
 HEADWAY = 0.1
 #: The next cost unit is this share of the objective, so that its digits are the ones computed,
 FOCUS = 1e-2
@@ -128,15 +128,15 @@ class _Attempts:
             self.units = units_at(self.form, cost, centre)
 
     def run(self) -> Iterator[Answer]:
-        """Go through the solver's settings, magnifying for as long as that pays."""
-        for settings in SETTINGS[self.solver.name]:
+        """Go through the solver's recipes, magnifying for as long as that pays."""
+        for recipe in self.solver.recipes(self.form):
             for _ in range(PASSES):
-                raw, rows, shown = self._call(self.form, self.units, self.centre, settings)
+                raw, rows, shown = self._call(self.form, self.units, self.centre, recipe)
                 before = self.best.error
                 if raw.claim == "solution":
                     yield from self._judge(shown, rows, raw)
                 if before == np.inf and self.best.error > USABLE * self.units.cost:
-                    if (final := self._without_minimum(raw, rows, settings)) is not None:
+                    if (final := self._without_minimum(raw, rows, recipe)) is not None:
                         yield final
                         return
                 elif self.best.error < before:
@@ -147,12 +147,12 @@ class _Attempts:
                     break
 
     def _call(
-        self, form: ConicForm, units: Units, centre: Vector, settings: Mapping[str, Any]
+        self, form: ConicForm, units: Units, centre: Vector, recipe: Recipe
     ) -> tuple[Raw, Vector, ConicForm]:
         shown, rows = scaled(form, units, centre)
         if not all(np.isfinite(part).all() for part in (shown.A.value, shown.b, shown.c)):
             return Raw("solution", centre * np.nan, rows * np.nan), rows, shown
-        return self.solver.run(shown, settings), rows, shown
+        return self.solver.run(shown, recipe), rows, shown
 
     def _judge(self, shown: ConicForm, rows: Vector, raw: Raw) -> Iterator[Answer]:
         """Yield the solver's solution, and then the polished one if there can be any."""
@@ -187,9 +187,7 @@ class _Attempts:
         cost = max(FOCUS * abs(self.best.value), self.best.error, floor)
         self.move(self.x, cost)
 
-    def _without_minimum(
-        self, raw: Raw, rows: Vector, settings: Mapping[str, Any]
-    ) -> Answer | None:
+    def _without_minimum(self, raw: Raw, rows: Vector, recipe: Recipe) -> Answer | None:
         """Prove that there is no minimum; or else start again from any feasible point."""
         form, units = self.form, self.units
         infeasible = Answer(None, units.x, np.inf, np.inf)
@@ -200,7 +198,7 @@ class _Attempts:
         origin = np.zeros(form.c.size)
         costless = replace(form, P=Entries.zeros(origin.size), c=origin)
         plain = units_at(costless, 1.0, origin)
-        other, other_rows, _ = self._call(costless, plain, origin, settings)
+        other, other_rows, _ = self._call(costless, plain, origin, recipe)
         if other.claim == "infeasible" and proves_infeasible(form, plain, other.z / other_rows):
             return infeasible
         if other.claim != "solution" or not np.isfinite(other.x).all():

@@ -9,7 +9,7 @@ from penalties.atom import PenaltyAtom
 from penalties.majorant import Majorant
 from penalties.terms.base import Surrogate
 from problems.backends.program import Program
-from problems.backends.solvers import SETTINGS
+from problems.backends.solvers import RECIPES
 from problems.models.model import Model
 from problems.models.tree import replaced
 
@@ -23,7 +23,7 @@ class Rewriting:
         objective, constraints = self._rewritten(epigraph=False)
         if objective.parameters() and not cp.Problem(cp.Minimize(objective), constraints).is_dpp():
             objective, constraints = self._rewritten(epigraph=True)
-        certified = solver if solver in SETTINGS else "CLARABEL"
+        certified = solver if solver in RECIPES else "CLARABEL"
         self.program = Program(objective, constraints, model.variables, certified, canon_backend)
 
     @cached_property

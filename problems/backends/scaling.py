@@ -83,6 +83,17 @@ def _ceiling(form: ConicForm, centre: Vector, priced: Mask) -> Vector:
     return np.where(step > 0, HEADROOM * np.maximum(step, np.abs(centre)), np.inf)
 
 
+def _allowances(form: ConicForm, priced: Mask) -> Vector:
+    """Return how large the atoms may be that a constraint compares with a constant."""
+    A = form.A
+    limits = (form.b != 0) & ~priced
+    limits[form.cones.linear :] = limits[A.row[form.own[A.column]]] = False
+    row, column, value, _ = A.where(limits[A.row])
+    allowed = np.full(form.c.size, np.inf)
+    np.minimum.at(allowed, column, np.abs(form.b[row] / value))
+    return allowed
+
+
 def _units(
     form: ConicForm,
     cost: float,
@@ -106,6 +117,8 @@ def _units(
         spread.size = np.where(spread.size > 0, spread.size, cones.largest(form.b))
         spread.run(everything, np.maximum)
         spread.unit[np.isinf(spread.unit)] = 1.0
+    allowed = _allowances(form, priced[cones.of_row])
+    spread.unit = np.where(allowed < np.inf, allowed, spread.unit)
     size = np.maximum(spread.terms(), np.where(priced, spread.size, 0.0))
     size = np.where(size > 0, size, cones.largest(form.b))
     rows = np.where(size > 0, size, 1.0)[cones.of_row]

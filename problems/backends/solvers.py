@@ -19,18 +19,25 @@ from problems.backends.clock import Clock
 from problems.certificate.conic_form import ConicForm
 
 
-def _clarabel(tolerance: float, **more: Any) -> dict[str, Any]:
+class Recipe(NamedTuple):
+    """One way to call a solver."""
+
+    solver: str
+    settings: dict[str, Any]
+
+
+def _clarabel(tolerance: float, **more: Any) -> Recipe:
     names = "tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel"
-    return dict.fromkeys(names, tolerance) | more
+    return Recipe("CLARABEL", dict.fromkeys(names, tolerance) | more)
 
 
-def _scs(tolerance: float, iterations: int, **more: Any) -> dict[str, Any]:
+def _scs(tolerance: float, iterations: int, **more: Any) -> Recipe:
     names = "eps_abs", "eps_rel", "eps_infeas"
-    return dict.fromkeys(names, tolerance) | {"max_iters": iterations} | more
+    return Recipe("SCS", dict.fromkeys(names, tolerance) | {"max_iters": iterations} | more)
 
 
-#: The solvers whose duals are read, so that they give bounds, with the settings to try in turn.
-SETTINGS: dict[str, list[dict[str, Any]]] = {
+#: The solvers whose duals are read, so that they give bounds, with what to try in turn.
+RECIPES = {
     "CLARABEL": [
         _clarabel(1e-12),
         _clarabel(1e-12, equilibrate_enable=False, static_regularization_constant=1e-11),
@@ -39,6 +46,7 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
     "SCS": [
         _scs(1e-11, 3000),
         _scs(1e-11, 10_000, acceleration_lookback=0, scale=1.0),
+        _clarabel(1e-12),
         _scs(1e-11, 50_000, normalize=False),
     ],
 }
@@ -58,11 +66,11 @@ LEAST_SECONDS = 0.2
 def solver_name(solver: str | None, *, certified: bool = True) -> str:
     """Return CVXPY's name for a solver; Clarabel is the default."""
     name = "CLARABEL" if solver is None else str(solver).upper()
-    if name in SETTINGS:
+    if name in RECIPES:
         return name
     if certified:
         raise ValueError(
-            f"solver must be one of {', '.join(SETTINGS)}, whose dual solutions give the lower "
+            f"solver must be one of {', '.join(RECIPES)}, whose dual solutions give the lower "
             f"bounds; got {solver!r}"
         )
     if name not in (installed := cp.installed_solvers()):
@@ -93,18 +101,24 @@ class Solver:
     @property
     def certified(self) -> bool:
         """Whether its duals are read."""
-        return self.name in SETTINGS
+        return self.name in RECIPES
 
     @property
     def allowance(self) -> float:
         """The seconds that the next call may take."""
         return max(self.clock.remaining(), LEAST_SECONDS)
 
-    def run(self, form: ConicForm, settings: Mapping[str, Any]) -> Raw:
+    def recipes(self, form: ConicForm) -> list[Recipe]:
+        """Return what to try on these data. The two solvers order a semidefinite block apart."""
+        return [r for r in RECIPES[self.name] if r.solver == self.name or not form.cones.dims.psd]
+
+    def run(self, form: ConicForm, recipe: Recipe) -> Raw:
         """Solve conic data with Clarabel or SCS."""
         started = time.perf_counter()
-        call = self._run_scs if self.name == "SCS" else self._run_clarabel
-        raw = call(form, {**settings, **self.options})
+        call = self._run_scs if recipe.solver == "SCS" else self._run_clarabel
+        raw = call(
+            form, {**recipe.settings, **(self.options if recipe.solver == self.name else {})}
+        )
         self.seconds += time.perf_counter() - started
         return raw
 

@@ -30,7 +30,7 @@ from penalties import (
     UnsupportedError,
 )
 from problems import BestSubset, BoundedColumns, MinMin, Regression, Scholtes
-from problems.backends.solvers import Raw, Solver
+from problems.backends.solvers import Raw, Recipe, Solver
 from problems.certificate.checkpoint import Checkpoint, Step
 from problems.certificate.original import Original, Point
 
@@ -382,7 +382,7 @@ def test_ctrl_c_is_not_swallowed_by_scs(request):
 
     def endless(self, form, settings):
         inside.set()
-        return solve(self, form, {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**8})
+        return solve(self, form, Recipe("SCS", {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**8}))
 
     def press():
         inside.wait()
