@@ -108,7 +108,8 @@ class Conic(Backend):
         if not answer.value + answer.error / PLAINLY < cutoff - margin:
             return None
         x = next(roundings(self.model, answer.x, answer.unit, pinned, [NOISE]))
-        if (point := self.at(self._repair(x))).objective < cutoff + margin:
+        point = self.at(self._repair(x))
+        if point.objective < cutoff + margin or not (point.feasible or self._is_barred(x)):
             return None
         return Minimum(point, answer.value, answer.bound, self.arguments(x))
 
@@ -119,11 +120,15 @@ class Conic(Backend):
         if point.feasible:
             at_floor = point.objective - self.original.floor <= point.tolerance
             return at_floor or error <= GAP_SHARE * point.tolerance
-        pairs = zip(self.terms, self.arguments(point.x), strict=True)
-        if not (self.model.constrained or any(term.value(b) == np.inf for term, b in pairs)):
+        if not (self.model.constrained or self._is_barred(point.x)):
             return False  # no penalty was relaxed, so the solver broke a constraint
         size = max(abs(minimum.value), abs(cutoff) if cutoff < np.inf else self.scale)
         return error <= GAP_SHARE * self.precision.relative * size
+
+    def _is_barred(self, x: Vector) -> bool:
+        """Tell whether a penalty is infinite at `x`, as that of best subset can be."""
+        pairs = zip(self.terms, self.arguments(x), strict=True)
+        return any(term.value(b) == np.inf for term, b in pairs)
 
     def _checked(self, answer: Answer, pinned: Mask) -> Minimum:
         if answer.x is None:

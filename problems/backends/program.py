@@ -135,8 +135,13 @@ class _Attempts:
                 before = self.best.error
                 if raw.claim == "solution":
                     yield from self._judge(shown, rows, raw)
+                elif raw.claim == "infeasible" and proves_infeasible(
+                    self.form, self.units, raw.z / rows
+                ):
+                    yield self._infeasible()
+                    return
                 if before == np.inf and self.best.error > USABLE * self.units.cost:
-                    if (final := self._without_minimum(raw, rows, recipe)) is not None:
+                    if (final := self._without_minimum(raw, recipe)) is not None:
                         yield final
                         return
                 elif self.best.error < before:
@@ -181,18 +186,18 @@ class _Attempts:
             self.x, self.units.x, self.best.value, self.bound, None, self.best.error, rough
         )
 
+    def _infeasible(self) -> Answer:
+        return Answer(None, self.units.x, np.inf, np.inf)
+
     def _magnify(self) -> None:
         """Centre the next solve on the best point, in the units of what is still in doubt."""
         floor = MAGNIFICATION * self.units.cost
         cost = max(FOCUS * abs(self.best.value), self.best.error, floor)
         self.move(self.x, cost)
 
-    def _without_minimum(self, raw: Raw, rows: Vector, recipe: Recipe) -> Answer | None:
+    def _without_minimum(self, raw: Raw, recipe: Recipe) -> Answer | None:
         """Prove that there is no minimum; or else start again from any feasible point."""
         form, units = self.form, self.units
-        infeasible = Answer(None, units.x, np.inf, np.inf)
-        if raw.claim == "infeasible" and proves_infeasible(form, units, raw.z / rows):
-            return infeasible
         if self.solver.clock.expired():
             return None
         origin = np.zeros(form.c.size)
@@ -200,7 +205,7 @@ class _Attempts:
         plain = units_at(costless, 1.0, origin)
         other, other_rows, _ = self._call(costless, plain, origin, recipe)
         if other.claim == "infeasible" and proves_infeasible(form, plain, other.z / other_rows):
-            return infeasible
+            return self._infeasible()
         if other.claim != "solution" or not np.isfinite(other.x).all():
             return None
         x = np.clip(other.x * plain.x, *form.simple_bounds)

@@ -70,7 +70,7 @@ class Tree:
             yield Step(self.best, self.bound, message=self._count())
         reason = "some subproblems were solved too inaccurately, so the gap stays open"
         if self.failed:
-            reason = f"{self.failed:,} subproblems failed or were unbounded, so the gap stays open"
+            reason = f"{self.failed:,} of them failed or were unbounded, so the gap stays open"
         yield Step(self.best, self.bound, message=self._count(), unproved=reason)
         return self.best
 
