@@ -65,8 +65,10 @@ def proves_infeasible(form: ConicForm, units: Units, guess: Vector) -> bool:
     weights = cones.largest(guess) * sizes
     if not np.isfinite(weights).all():
         return False
-    for least in (DUST * weights.max(initial=0.0), 0.0):
-        z = np.where((weights > least)[cones.of_row], guess, 0.0)
+    large = (weights > DUST * weights.max(initial=0.0))[cones.of_row]
+    linear = np.arange(guess.size) < cones.linear
+    for kept in (large, ~units.priced, linear, guess != 0):  # guesses at the rows that conflict
+        z = np.where(kept, guess, 0.0)
         for _ in range(REPAIRS):
             z = _balanced(form, z)
             terms = form.A.magnitudes().transposed_times(np.abs(z))
