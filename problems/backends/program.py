@@ -26,6 +26,8 @@ FOCUS = 1e-2
 MAGNIFICATION = 1e-8
 #: The error, in cost units, below which a point is worth centring on.
 USABLE = 1e-2
+#: With more error than this after a whole recipe, the constraints may be to blame.
+STALLED = 1e-6
 #: Each round of balancing reaches one cone further down a tower of them.
 BALANCINGS = 8
 #: A polished point has exact zeros, so it is kept even at this many times the error.
@@ -104,6 +106,7 @@ class _Attempts:
         self.solver, self._balance = solver, Balance(form)
         self.x = self.centre = np.zeros(form.c.size)
         self.best, self.bound = Estimate(np.inf, -np.inf, np.inf), -np.inf
+        self._has_centred = False
 
     def start_on_demand(self, cost: float) -> float:
         """Work in the cost unit that the data call for, from a guess at it, and return it."""
@@ -135,21 +138,19 @@ class _Attempts:
                 before = self.best.error
                 if raw.claim == "solution":
                     yield from self._judge(shown, rows, raw)
-                elif raw.claim == "infeasible" and proves_infeasible(
-                    self.form, self.units, raw.z / rows
-                ):
-                    yield self._infeasible()
+                elif final := self._without_minimum(raw, rows, recipe):
+                    yield final
                     return
-                if before == np.inf and self.best.error > USABLE * self.units.cost:
-                    if (final := self._without_minimum(raw, recipe)) is not None:
-                        yield final
-                        return
-                elif self.best.error < before:
-                    self._magnify()
                 if self.solver.clock.expired():
                     return
-                if not self.best.error < HEADWAY * before:
+                is_usable = self.best.error <= USABLE * self.units.cost
+                if is_usable and self.best.error < before:
+                    self._magnify()
+                if not (is_usable and self.best.error < HEADWAY * before):
                     break
+            if self.best.error > STALLED * self.units.cost and self._is_infeasible(recipe):
+                yield Answer(None, self.units.x, np.inf, np.inf)
+                return
 
     def _call(
         self, form: ConicForm, units: Units, centre: Vector, recipe: Recipe
@@ -186,32 +187,43 @@ class _Attempts:
             self.x, self.units.x, self.best.value, self.bound, None, self.best.error, rough
         )
 
-    def _infeasible(self) -> Answer:
-        return Answer(None, self.units.x, np.inf, np.inf)
-
     def _magnify(self) -> None:
         """Centre the next solve on the best point, in the units of what is still in doubt."""
         floor = MAGNIFICATION * self.units.cost
         cost = max(FOCUS * abs(self.best.value), self.best.error, floor)
         self.move(self.x, cost)
+        self._has_centred = True
 
-    def _without_minimum(self, raw: Raw, recipe: Recipe) -> Answer | None:
-        """Prove that there is no minimum; or else start again from any feasible point."""
+    def _without_minimum(self, raw: Raw, rows: Vector, recipe: Recipe) -> Answer | None:
+        """Return the answer that there is no minimum, if the solver's certificate holds."""
         form, units = self.form, self.units
-        if self.solver.clock.expired():
+        if raw.claim == "infeasible":
+            is_proved = proves_infeasible(form, units, raw.z / rows)
+            return Answer(None, units.x, np.inf, np.inf) if is_proved else None
+        ray = descent_ray(form, units, raw.x * units.x)
+        if ray is None or (x := self._any_point(form, recipe)[0]) is None:
             return None
-        origin = np.zeros(form.c.size)
-        costless = replace(form, P=Entries.zeros(origin.size), c=origin)
-        plain = units_at(costless, 1.0, origin)
-        other, other_rows, _ = self._call(costless, plain, origin, recipe)
-        if other.claim == "infeasible" and proves_infeasible(form, plain, other.z / other_rows):
-            return self._infeasible()
-        if other.claim != "solution" or not np.isfinite(other.x).all():
-            return None
-        x = np.clip(other.x * plain.x, *form.simple_bounds)
-        ray = descent_ray(form, units, raw.x * units.x) if raw.claim == "unbounded" else None
-        if ray is not None:
-            return Answer(x, units.x, -np.inf, -np.inf, ray)
-        if 0 < (cost := abs(form.cost(x) - form.offset)) < np.inf:
+        return Answer(x, units.x, -np.inf, -np.inf, ray)
+
+    def _is_infeasible(self, recipe: Recipe) -> bool:
+        """Look at the constraints alone. If they can be met, a lost search starts again there."""
+        form = self.form
+        if not form.cones.polyhedral and self._any_point(form.linear_part(), recipe)[1]:
+            return True
+        x, is_infeasible = self._any_point(form, recipe)
+        is_lost = not self._has_centred
+        if x is not None and is_lost and 0 < (cost := abs(form.cost(x) - form.offset)) < np.inf:
             self.move(x, cost)
-        return None
+        return is_infeasible
+
+    def _any_point(self, form: ConicForm, recipe: Recipe) -> tuple[Vector | None, bool]:
+        """Return a point that seems feasible, and whether it is proved that there is none."""
+        origin = np.zeros(form.c.size)
+        if not form.b.size:
+            return origin, False
+        costless = replace(form, P=Entries.zeros(origin.size), c=origin)
+        units = units_at(costless, 1.0, origin)
+        raw, rows, _ = self._call(costless, units, origin, recipe)
+        if raw.claim == "solution" and np.isfinite(raw.x).all():
+            return np.clip(raw.x * units.x, *form.simple_bounds), False
+        return None, raw.claim == "infeasible" and proves_infeasible(form, units, raw.z / rows)

@@ -1,6 +1,7 @@
 """The cones of a conic program, and how far a vector lies outside them or their duals."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +59,12 @@ class Cones:
             np.greater(dims.soc, 2)
         ]
         self.power_heads = self._starts[first_power:][: len(dims.p3d)]
+
+    def linear_part(self) -> "Cones":
+        """Return the equations and the inequalities alone."""
+        dims = copy(self.dims)
+        dims.soc, dims.psd, dims.exp, dims.p3d, dims.pnd = [], [], 0, [], []
+        return Cones(dims, self._upper)
 
     def largest(self, v: Vector) -> Vector:
         """Return the largest magnitude within each cone."""

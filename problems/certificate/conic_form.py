@@ -1,6 +1,6 @@
 """A convex subproblem as a solver takes it, and the sizes of its parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -100,6 +100,12 @@ class ConicForm:
     def cost(self, x: Vector) -> float:
         """Return the objective."""
         return float(x @ (self.P.times(x) / 2 + self.c)) + self.offset
+
+    def linear_part(self) -> "ConicForm":
+        """Return the relaxation that has no curved cones."""
+        height = self.cones.linear
+        A = self.A.where(self.A.row < height)._replace(shape=(height, self.c.size))
+        return replace(self, A=A, b=self.b[:height], cones=self.cones.linear_part())
 
     @cached_property
     def curvature(self) -> Vector:
