@@ -34,6 +34,8 @@ class Backend(ABC):
 
     original: Original
     terms: Sequence[Term]
+    #: The number of variables.
+    size: int
     precision: Precision
     #: The size of the objective before any fitting.
     scale: float

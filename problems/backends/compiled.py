@@ -51,7 +51,7 @@ class Compiled(Backend):
         self, original: Original, data: Data, terms: Sequence[Term], stop: Callable[[], bool]
     ) -> None:
         self.original, self.data, self.terms, self.stop = original, data, terms, stop
-        self.scale = loss_scale(data, "squared")
+        self.size, self.scale = data.p, loss_scale(data, "squared")
 
     def arguments(self, x: Vector) -> list[Vector]:
         return [x] * len(self.terms)

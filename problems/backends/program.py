@@ -11,7 +11,7 @@ from penalties.validation import Vector
 from problems.backends.balancing import Balance
 from problems.backends.polish import polished
 from problems.backends.scaling import first_cost, scaled, units_at
-from problems.backends.solvers import Raw, Recipe, Solver
+from problems.backends.solvers import RECIPES, Raw, Recipe, Solver
 from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
@@ -132,7 +132,7 @@ class _Attempts:
 
     def run(self) -> Iterator[Answer]:
         """Go through the solver's recipes, magnifying for as long as that pays."""
-        for recipe in self.solver.recipes(self.form):
+        for recipe in RECIPES[self.solver.name]:
             for _ in range(PASSES):
                 raw, rows, shown = self._call(self.form, self.units, self.centre, recipe)
                 before = self.best.error

@@ -108,10 +108,6 @@ class Solver:
         """The seconds that the next call may take."""
         return max(self.clock.remaining(), LEAST_SECONDS)
 
-    def recipes(self, form: ConicForm) -> list[Recipe]:
-        """Return what to try on these data. The two solvers order a semidefinite block apart."""
-        return [r for r in RECIPES[self.name] if r.solver == self.name or not form.cones.dims.psd]
-
     def run(self, form: ConicForm, recipe: Recipe) -> Raw:
         """Solve conic data with Clarabel or SCS."""
         started = time.perf_counter()
@@ -127,15 +123,17 @@ class Solver:
         parsed = clarabel_conif.CLARABEL.parse_solver_opts(self.verbose, settings)
         P = form.P.where(form.P.row <= form.P.column).compressed()
         cones = clarabel_conif.dims_to_solver_cones(form.cones.dims)
+        A, order = form.A.compressed(), form.cones.upper_order()
+        if form.cones.dims.psd:
+            A = A[order].sorted_indices()
         try:
-            found = clarabel.DefaultSolver(P, form.c, form.A.compressed(), form.b, cones, parsed)
-            found = found.solve()
+            found = clarabel.DefaultSolver(P, form.c, A, form.b[order], cones, parsed).solve()
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
                 raise
             return _nothing(form)
         self.iterations += found.iterations
-        status, x, z = str(found.status), np.array(found.x), np.array(found.z)
+        status, x, z = str(found.status), np.array(found.x), np.array(found.z)[np.argsort(order)]
         if "PrimalInfeasible" in status:
             return Raw("infeasible", x, z)
         return Raw("unbounded" if "DualInfeasible" in status else "solution", x, z)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import rel_entr
 
 from penalties.validation import Vector
+from problems.certificate.tolerances import FAINT, RESOLUTION
 
 
 def outside_exponential(x: Vector, y: Vector, z: Vector) -> Vector:
@@ -72,10 +73,24 @@ class Cones:
 
     def outside(self, v: Vector, dual: bool = False) -> Vector:
         """Return, for each cone, a bound on the distance of `v` from it, or from its dual."""
+        return np.maximum(self._excess(v, dual), 0)
+
+    def contains(self, v: Vector, dual: bool = False) -> bool:
+        """Tell whether `v` lies in the cones, or their duals, so surely that no radius is needed.
+
+        On the boundary of a second-order or semidefinite cone rounding is forgiven, unless an
+        entry is so small that its square would be lost in that rounding.
+        """
+        size = self.largest(v)
+        is_faint = (v != 0) & (np.abs(v) < FAINT * size[self.of_row])
+        room = np.where(self.largest(is_faint.astype(float)) > 0, -RESOLUTION, RESOLUTION) * size
+        room[: self.linear] = room[self.linear + len(self.dims.soc) + len(self.dims.psd) :] = 0.0
+        return bool((self._excess(v, dual) <= room).all())
+
+    def _excess(self, v: Vector, dual: bool) -> Vector:
+        """Return `outside`; but inside a second-order or semidefinite cone, minus the depth."""
         parts = [np.zeros(self.zero) if dual else np.abs(v[: self.zero])]
-        parts.append(np.maximum(-v[self.zero : self.linear], 0))
-        if self.polyhedral:
-            return np.concatenate(parts)
+        parts.append(-v[self.zero : self.linear])
         first_psd = self.linear + len(self.dims.soc)
         first_exp = first_psd + len(self.dims.psd)
         first_power = first_exp + self.dims.exp
@@ -83,18 +98,28 @@ class Cones:
             heads = self._starts[self.linear : first_psd]
             squares = v[: self._starts[first_psd]] ** 2
             squares[heads] = 0.0
-            parts.append(np.maximum(np.sqrt(np.add.reduceat(squares, heads)) - v[heads], 0))
+            parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[heads])
         for order, start in zip(self.dims.psd, self._starts[first_psd:], strict=False):
-            least = np.linalg.eigvalsh(self._matrix(v[start:], order))[:1]
-            parts.append(np.maximum(-least, 0))
+            matrix = self._matrix(v[start:], order)
+            parts.append(
+                -np.linalg.eigvalsh(matrix)[:1] if np.isfinite(matrix).all() else np.full(1, np.inf)
+            )
         if self.dims.exp:
             x, y, z = v[self._starts[first_exp] : self._starts[first_power]].reshape(-1, 3).T
-            parts.append(
-                outside_exponential(x - y, -x, z) if dual else outside_exponential(x, y, z)
-            )
+            parts.append(outside_exponential(*((x - y, -x, z) if dual else (x, y, z))))
         if self._powers:
             parts.append(self._outside_powers(v, self._starts[first_power:-1], dual))
         return np.concatenate(parts)
+
+    def upper_order(self) -> NDArray[np.int64]:
+        """Return the order of the rows in which each semidefinite block lists its upper triangle."""
+        order, first = np.arange(self.of_row.size), self.linear + len(self.dims.soc)
+        for n, start in zip(
+            [] if self._upper else self.dims.psd, self._starts[first:], strict=False
+        ):
+            rows, columns = np.triu_indices(n)
+            order[start : start + rows.size] = start + np.lexsort((rows, columns))
+        return order
 
     def _matrix(self, packed: Vector, order: int) -> Vector:
         rows, columns = np.tril_indices(order) if self._upper else np.triu_indices(order)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from penalties.validation import Vector
-from problems.certificate.conic_form import ConicForm, Units
+from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.radius import charge, least_squares
-from problems.certificate.tolerances import CONVERGED, INFEASIBILITY_MARGIN, RESOLUTION, ROUNDING
+from problems.certificate.tolerances import CONVERGED, RESOLUTION, ROUNDING
 
 #: Parts of a solver's ray below this share are read as zero before it is checked. A wrong guess
 #: costs the certificate, and never gives a false one.
@@ -71,10 +71,9 @@ def proves_infeasible(form: ConicForm, units: Units, guess: Vector) -> bool:
         z = np.where(kept, guess, 0.0)
         for _ in range(REPAIRS):
             z = _balanced(form, z)
-            terms = form.A.magnitudes().transposed_times(np.abs(z))
-            if (np.abs(form.A.transposed_times(z)) <= RESOLUTION * terms).all():
-                stray = INFEASIBILITY_MARGIN * cones.outside(z, dual=True) @ sizes
-                if -form.b @ z > stray + RESOLUTION * np.abs(form.b) @ np.abs(z):
+            if not _product(form.A.transposed(), z).any():
+                is_negative = form.b @ z < -RESOLUTION * np.abs(form.b) @ np.abs(z)
+                if is_negative and cones.contains(z, dual=True):
                     return True
                 break
     return False
@@ -102,12 +101,15 @@ def descent_ray(form: ConicForm, units: Units, guess: Vector) -> Vector | None:
     ray = np.where(np.abs(guess) > DUST * length * units.x, guess / length, 0.0)
     for _ in range(REPAIRS):
         ray = _straightened(form, ray)
-    A, P, size = form.A, form.P, np.abs(ray)
-    room = RESOLUTION * form.cones.largest(A.magnitudes().times(size))
-    stays_feasible = (form.cones.outside(-A.times(ray)) <= room).all()
-    is_straight = (np.abs(P.times(ray)) <= RESOLUTION * P.magnitudes().times(size)).all()
-    falls = form.c @ ray < -DUST * np.abs(form.c) @ size
-    return ray if stays_feasible and is_straight and falls else None
+    falls = form.c @ ray < -DUST * np.abs(form.c) @ np.abs(ray)
+    stays = form.cones.contains(-_product(form.A, ray)) and not _product(form.P, ray).any()
+    return ray if falls and stays else None
+
+
+def _product(M: Entries, v: Vector) -> Vector:
+    """Return ``M v``, with zero where its terms cancel to `RESOLUTION`."""
+    product = M.times(v)
+    return np.where(np.abs(product) <= RESOLUTION * M.magnitudes().times(np.abs(v)), 0.0, product)
 
 
 def _straightened(form: ConicForm, ray: Vector) -> Vector:

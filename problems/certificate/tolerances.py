@@ -48,8 +48,8 @@ PROGRESS = 1e-5
 #: A dual residual that costs more than this share of the cost unit gives no bound. The solver
 #: was then far from an optimum, and nothing says that one lies within the radius.
 CONVERGED = 1e-4
-#: A certificate of infeasibility that strays from a curved cone must outweigh that this many times.
-INFEASIBILITY_MARGIN = 1e3
+#: The square of an entry below this share of its cone's largest comes too near `RESOLUTION`.
+FAINT = 1e-5
 #: Singular values of unit columns below this are too uncertain to divide by.
 RANK = 1e-7
 #: SCIP's bound rests on reduced costs that are right to 1e-7. Times a larger radius, in multiples

@@ -44,9 +44,13 @@ def _starts(task: Task) -> Iterable[Point]:
 
 def extreme_starts(backend: Backend) -> Iterator[Point]:
     """Yield the solutions with the nonconvex terms all but dropped, and at their heaviest."""
+    found = False
     for heavy in (False, True):
         if point := backend.solve(_extremes(backend, heavy)).point:
+            found |= point.feasible
             yield point
+    if not found and (origin := backend.at(np.zeros(backend.size))).feasible:
+        yield origin
 
 
 def _extremes(backend: Backend, heavy: bool) -> list[Surrogate]:

@@ -406,3 +406,31 @@ def test_subsets_of_a_portfolio_agree_with_enumeration():
     ]
     problem = solved(objective, [*budget, T(2)(w) <= 0])
     assert outcome(problem) == ("optimal", pytest.approx(min(plain)))
+
+
+@solvers
+def test_certificates_in_curved_cones(solver):
+    x, S = cp.Variable(2), cp.Variable((3, 3), symmetric=True)
+    for constraints in (
+        [cp.norm(x) <= 1, cp.sum(x) >= 2],
+        [cp.sum(cp.exp(x)) <= 1, cp.sum(x) >= 0],
+        [cp.sum_squares(x - 3) <= 1, x[0] <= 1],
+        [S >> 0, cp.diag(S) == 1, S[0, 1] == 0.9, S[0, 2] == 0.9, S[1, 2] == -x[0], x >= 0],
+        [S >> 0, S[0, 0] <= -1],
+    ):
+        assert solved(T(1)(x), constraints, solver=solver).status == "infeasible"
+    for objective in (cp.norm(x) - 2 * x[0], cp.exp(x[0]) + x[0], x[1] ** 2 + x[0]):
+        assert solved(objective + T(1)(x), solver=solver).status == "unbounded"
+
+
+@solvers
+@pytest.mark.parametrize("atom", [cp.exp, cp.square, lambda x: cp.abs(x) ** 3])
+def test_a_huge_atom_is_not_an_empty_one(solver, atom):
+    x, far = cp.Variable(2), 60 if atom is cp.exp else 1e9
+    try:
+        problem = solved(cp.pos(atom(x[0]) - 1) + T(1)(x), [x[0] >= far], solver=solver)
+    except cp.SolverError as error:
+        assert "badly scaled" in str(error)
+    else:
+        assert problem.solution.attr["bound"] <= atom(far).value * (1 + 1e-7) < np.inf
+        assert problem.status != "infeasible"
