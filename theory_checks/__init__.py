@@ -3,7 +3,12 @@
 from theory_checks.auditing.audit import audit
 from theory_checks.claims.claim import claim
 from theory_checks.claims.erratum import Erratum
-from theory_checks.conjectures.falsification import ConjectureError, VacuousError, falsify
+from theory_checks.claims.steps import Step
+from theory_checks.conjectures.draws import Reals
+from theory_checks.conjectures.errors import ConjectureError, VacuousError
+from theory_checks.conjectures.falsification import falsify
+from theory_checks.conjectures.families import orthogonal_design, papers_family, unit_columns
+from theory_checks.conjectures.proving.proof import Proof, prove
 from theory_checks.oracles.clipped import ClippedRange, clipped_lasso_range
 from theory_checks.oracles.rational import ExactRegression
 from theory_checks.reports.report import Report
@@ -20,7 +25,10 @@ __all__ = [
     "Counterexample",
     "Erratum",
     "ExactRegression",
+    "Proof",
+    "Reals",
     "Report",
+    "Step",
     "VacuousError",
     "assume",
     "at_most",
@@ -30,5 +38,9 @@ __all__ = [
     "equal",
     "falsify",
     "meets",
+    "orthogonal_design",
+    "papers_family",
+    "prove",
+    "unit_columns",
     "verify",
 ]

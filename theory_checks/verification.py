@@ -4,7 +4,7 @@ import difflib
 import os
 import runpy
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from theory_checks.claims.instances import DEFAULT_COUNT, built_in, described, f
 from theory_checks.paper import CLAIMS
 from theory_checks.reports.document import counted
 from theory_checks.reports.report import Report
+from theory_checks.reports.result import Result
 from theory_checks.versions import versions
 
 
@@ -62,6 +63,10 @@ def resolve(items: Iterable[Any]) -> list[Claim]:
     return claims
 
 
+def _checked(claim: Claim, run: Callable[..., Result], *arguments: Any) -> Result:
+    return claim.with_proofs(run(claim, *arguments))
+
+
 def verify(
     *claims: Any,
     data: Any = None,
@@ -102,11 +107,13 @@ def verify(
     if data is None:
         number = instances or DEFAULT_COUNT
         cases, source = built_in(seed, solver, number), counted(number, "built-in instance")
-        runs = (delayed(claim.run_built_in)(seed, solver, number) for claim in chosen)
+        runs = (
+            delayed(_checked)(claim, Claim.run_built_in, seed, solver, number) for claim in chosen
+        )
     else:
         cases = from_data(data, seed, solver, instances)
         source = f"the given {cases[0].n} x {cases[0].p} data"
-        runs = (delayed(claim.run)(cases) for claim in chosen)
+        runs = (delayed(_checked)(claim, Claim.run, cases) for claim in chosen)
     results = Parallel(n_jobs, return_as="generator")(runs)
     if progress:
         results = track(

@@ -18,6 +18,8 @@ RECORD = runpy.run_path(str(HERE / "record.py"))
 pytestmark = pytest.mark.parametrize(
     "release", [file.parent for file in HERE.glob("*/interface.json")], ids=lambda path: path.name
 )
+#: By default a search now covers larger cases too.
+WIDENED = {f"theory_checks:falsify: the default of {name} changed" for name in ("max_n", "max_p")}
 
 
 def loaded(release, kind):
@@ -51,7 +53,7 @@ def test_names_and_signatures(release):
         assert names[0] in module.__all__
         now = RECORD["parameters"](reduce(getattr, names, module))
         broken += [f"{path}: {fault}" for fault in broken_calls(then, now)]
-    assert not broken
+    assert set(broken) <= WIDENED
 
 
 def test_pickled_penalties(release):

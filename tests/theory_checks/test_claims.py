@@ -7,7 +7,7 @@ from sympy import Rational
 from penalties import L1, Lq, TrimmedLasso
 from theory_checks import Case, Erratum, Report, assume, at_most, claim, equal, meets, verify
 from theory_checks.claims.instances import DEFAULT_COUNT, built_in
-from theory_checks.claims.shrinking import BUDGET
+from theory_checks.claims.trial import SHRINK_BUDGET
 from theory_checks.statements.observations import note
 
 DATA = np.eye(3), [3, 2, 1]
@@ -149,7 +149,7 @@ def test_large_data_is_shrunk_within_the_budget():
         return at_most(case.X.max(), 7.5)
 
     assert result_of(statement, (X, X[:, 0])).counterexample.case.X.tolist() == [[8]]
-    assert len(calls) <= 3 + BUDGET
+    assert len(calls) <= 3 + SHRINK_BUDGET
 
 
 def test_shrinking_does_not_drift_to_rounding_an_error_or_a_zero_weight():

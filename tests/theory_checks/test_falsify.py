@@ -1,15 +1,33 @@
-import pytest
+import itertools
+import pickle
+import re
+from fractions import Fraction
 
-from penalties import TrimmedLasso
+import hypothesis
+import numpy as np
+import pytest
+import sympy
+from hypothesis import strategies as st
+
+from penalties import L1, MCP, Lq, Ridge, Slope, TopK, TrimmedLasso
 from problems import Regression
 from theory_checks import (
+    Case,
     ConjectureError,
     Counterexample,
     ExactRegression,
+    Reals,
+    Report,
     VacuousError,
     assume,
+    at_most,
+    claim,
     equal,
     falsify,
+    orthogonal_design,
+    papers_family,
+    unit_columns,
+    verify,
 )
 from theory_checks.paper import admm, clipped_lasso, exactness, structure
 
@@ -72,3 +90,205 @@ def test_an_exception_is_not_a_counterexample(conjecture, cause):
     with pytest.raises(ConjectureError, match="the conjecture raised") as caught:
         falsify(conjecture)
     assert isinstance(caught.value.__cause__, cause) and caught.value.case.p == 1
+
+
+def seen_by(conjecture=lambda case: True, **options):
+    """The cases that a search tries to the end."""
+    cases = []
+
+    def recording(case, **drawn):
+        outcome = conjecture(case, **drawn)
+        cases.append(case)
+        return outcome
+
+    assert falsify(recording, **options) is None
+    return cases
+
+
+def test_it_tries_as_many_distinct_cases_as_asked_simplest_first():
+    cases = seen_by()
+    assert len({str(case.to_dict()) for case in cases}) == len(cases) == 1000
+    assert cases[0].X.size == 1 and max(case.p for case in cases[:50]) == 2
+    assert {(case.p, case.k) for case in cases} >= {(6, 0), (6, 3), (6, 6)}
+    for name in ("X", "y", "b"):
+        sizes = np.abs(np.concatenate([getattr(case, name).ravel() for case in cases]))
+        assert (sizes[sizes > 0].min(), sizes.max()) == (1e-3, 1e3)
+
+
+@pytest.mark.parametrize("max_cases", [1, 20, 100])
+def test_a_short_search_reaches_the_largest_size_too(max_cases):
+    cases = seen_by(lambda case: at_most(0.5 * L1()(case.b), L1()(case.b)), max_cases=max_cases)
+    assert len(cases) == max_cases and max(case.p for case in cases) == (6 if max_cases > 1 else 1)
+
+
+def test_a_rare_hypothesis_gets_its_cases_too(capsys):
+    def rare(case):
+        assume((case.n, case.p, case.k, case.eta) == (2, 4, 3, 0.5))
+        return True
+
+    assert len(seen_by(rare, max_cases=600)) == 600
+    assert "Sizes tried: n = 2, p = 4." in capsys.readouterr().out
+
+
+def test_it_says_when_the_cases_ran_out(capsys):
+    assert len(seen_by(cases=[Case([[1]], [1]), Case([[1]], [2])])) == 2
+    assert "short of 1000" in capsys.readouterr().out
+
+
+def test_nothing_found_gives_the_sizes_and_the_closest_call(capsys):
+    falsify(lambda case: at_most(TopK(1)(case.b), 1.25 * L1()(case.b), "top"), max_cases=200)
+    first, sizes, closest = capsys.readouterr().out.splitlines()
+    assert first == "Nothing found in 200 cases; 0 more did not meet the hypotheses."
+    assert sizes == "Sizes tried: n = 1 to 6, p = 1 to 6."
+    left, right = re.search(r"closest call.*top: (\S+) ≤ (\S+) at X", closest).groups()
+    assert float(left) / float(right) == pytest.approx(0.8)
+
+
+def test_small_entries_are_reached():
+    found = falsify(lambda case: Lq(1, 2)(case.b) <= 2 * L1()(case.b))
+    assert found.case.b.tolist() == [0.1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_steers_into_a_narrow_failure(seed):
+    def clear_of_a_spot(case):
+        assume(case.p >= 2)
+        return at_most(1e-3, (case.b[0] - 7.3) ** 2 + (case.b[1] + 0.42) ** 2)
+
+    assert falsify(clear_of_a_spot, seed).case.b == pytest.approx([7.3, -0.42], abs=0.04)
+    assert falsify(lambda case: bool(clear_of_a_spot(case)), seed, max_cases=300) is None
+
+
+def test_drawn_values_shrink():
+    def conjecture(case, gamma, n):
+        return gamma < 5 or n < 17
+
+    found = falsify(conjecture, draw={"gamma": [1, 2, 5, 7, 9], "n": st.integers(0, 1000)})
+    assert found.drawn == {"gamma": 5, "n": 17} and "gamma = 5, n = 17" in repr(found)
+
+
+def test_draws_may_depend_on_the_case():
+    def weights(case):
+        return st.lists(st.integers(0, 9), min_size=case.p, max_size=case.p).map(sorted)
+
+    def subadditive(case, other, w):
+        assert other.shape == (case.p,) and len(w) == case.p
+        penalty = Slope(w[::-1]) + TrimmedLasso(case.k)
+        return at_most(penalty(case.b + other), penalty(case.b) + penalty(other))
+
+    found = falsify(subadditive, draw={"other": lambda case: Reals(case.p), "w": weights})
+    assert found.case.p == 2 and found.drawn["w"] == [0, 0] and found.replay()
+    assert set(np.abs(found.drawn["other"])) <= {0, 1}
+
+
+@pytest.mark.parametrize(
+    "value",
+    [2, 0.1 + 0.2, np.inf, True, None, "a", Fraction(1, 3), sympy.Rational(2, 7), (1, [2.0])],
+)
+def test_drawn_numbers_save_and_replay(value, tmp_path):
+    def conjecture(case, x, v):
+        return not (x == value and type(x) is type(value) and v.shape == (2,) and v[1] < 0)
+
+    found = falsify(conjecture, draw={"x": [value], "v": Reals(2)})
+    found.save(tmp_path / "found.json")
+    loaded = Counterexample.load(tmp_path / "found.json")
+    assert loaded == found == pickle.loads(pickle.dumps(found)) and loaded.replay(conjecture)
+
+
+def test_a_drawn_penalty_must_be_passed_to_replay(tmp_path):
+    def below_l1(case, penalty):
+        return at_most(penalty(case.b), L1()(case.b))
+
+    found = falsify(below_l1, draw={"penalty": [L1(), Ridge()]})
+    found.save(tmp_path / "found.json")
+    loaded = Counterexample.load(tmp_path / "found.json")
+    assert found.drawn == {"penalty": Ridge()} and repr(loaded) == repr(found)
+    with pytest.raises(TypeError, match=r"penalty = Ridge\(\) is no number"):
+        loaded.replay(below_l1)
+    assert loaded.replay(below_l1, penalty=Ridge()) and not loaded.replay(below_l1, penalty=L1())
+
+
+def test_a_conjecture_cannot_change_what_was_drawn():
+    def sorts(case, v):
+        was_sorted = v[0] <= v[1]
+        v.sort()
+        return was_sorted
+
+    assert falsify(sorts, draw={"v": Reals(2)}).replay()
+
+
+@pytest.mark.parametrize(
+    ("family", "holds"),
+    [
+        (unit_columns, lambda case: equal(np.linalg.norm(case.X, axis=0), 1.0)),
+        (orthogonal_design, lambda case: equal(case.X.T @ case.X, np.eye(case.p), scale=1)),
+        (papers_family, lambda case: case.n == 5 * case.p and unit_columns(case).X.all()),
+    ],
+)
+def test_a_family_holds_every_case_even_while_it_shrinks(family, holds):
+    def conjecture(case):
+        assert holds(case)
+        return case.p < 3
+
+    assert falsify(holds, cases=family, max_cases=200) is None
+    assert falsify(conjecture, cases=family).case.p == 3
+
+
+def test_given_cases_are_tried_in_order_and_left_as_they_are():
+    cases = (Case([[17.5, 3]], [y]) for y in itertools.count())
+    assert falsify(lambda case: case.y[0] < 30, cases=cases).case == Case([[17.5, 3]], [30])
+    cases = st.builds(lambda y: Case([[17.5, 3]], [y]), st.integers(0, 1000))
+    assert falsify(lambda case: case.y[0] < 30, cases=cases).case == Case([[17.5, 3]], [30])
+
+
+@hypothesis.settings(max_examples=3, deadline=None, database=None, derandomize=True)
+@hypothesis.given(st.integers(1, 50))
+def test_it_works_inside_a_users_own_given(bound):
+    assert falsify(lambda case, n: n < bound, draw={"n": st.integers(0, 99)}).drawn["n"] == bound
+    assert falsify(lambda case: case.k <= case.p, max_cases=20, quiet=True) is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_assume_of_hypothesis_sets_a_case_aside():
+    assert falsify(lambda case: hypothesis.assume(case.p > 1) and case.p > 2).case.p == 2
+
+
+def test_a_case_too_large_for_exact_arithmetic_is_set_aside():
+    def conjecture(case):
+        return ExactRegression(case.X, case.y, MCP(1, 1)).value >= 0
+
+    assert len(seen_by(conjecture, cases=[Case([[1] * 9], [1]), Case([[1]], [1])])) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"draw": [1, 2]}, "must map names"),
+        ({"draw": {"x": 3}}, r"draw\['x'\] must be a list"),
+        ({"draw": {"x": "abc"}}, "must be a list"),
+        ({"draw": {"x": lambda case: 3}}, "must be a list"),
+        ({"draw": {"x": []}}, "is empty"),
+        ({"draw": {"x": st.nothing()}}, "no case met"),
+        ({"cases": 3}, "cases must be an iterable"),
+        ({"cases": [(1, 2)]}, "must give a Case"),
+        ({"cases": lambda case: None}, "must give a Case"),
+        ({"cases": []}, "no case was given"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        falsify(lambda case, **drawn: True, max_cases=5, **options)
+
+
+def test_a_claim_draws_too(tmp_path):
+    @claim("lq", draw={"gamma": [1, 2], "other": lambda case: Reals(case.p)})
+    def lq(case, gamma, other):
+        assume(np.abs(other).max() < 1)
+        return at_most(Lq(1, gamma)(other), L1()(other))
+
+    report = verify(lq, instances=8)
+    found = report["lq"].counterexample
+    assert report["lq"].verdict == "refuted" and found.drawn["gamma"] == 2
+    assert found.replay(lq) and not found.replay(lq, gamma=1) and "gamma = 2" in repr(report["lq"])
+    report.save(tmp_path / "report.json")
+    assert Report.load(tmp_path / "report.json")["lq"].counterexample == found

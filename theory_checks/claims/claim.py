@@ -1,26 +1,36 @@
 """A claim is a function of a case; running it on many cases gives a verdict."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from theory_checks.claims.erratum import Erratum
 from theory_checks.claims.instances import DEFAULT_COUNT, built_in
-from theory_checks.claims.shrinking import complexity, shrink
+from theory_checks.claims.steps import Step, as_steps, with_proofs
 from theory_checks.claims.trial import (
     Trial,
     bounds_used,
     notes_on,
     severity,
+    shrunk,
     situations_met,
     try_on,
     wording,
 )
+from theory_checks.conjectures.draws import Draw, checked_draw, some_draws
+from theory_checks.conjectures.shrinking import complexity
 from theory_checks.reports.result import Correction, Result, Verdict
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import TOLERANCE, Comparison, Statement, evaluate
+from theory_checks.statements.compare import TOLERANCE, Comparison, UnmetError, evaluate
 from theory_checks.statements.counterexample import Counterexample
+from theory_checks.statements.drawn import with_arguments
 
 Cases = Sequence[Case] | Callable[[int], Iterable[Case]]
+Statement = Callable[..., Any]
+
+#: On one case, the most combinations of further arguments; and the values taken of a source that
+#: is not a list.
+MOST_DRAWS, SAMPLES = 64, 4
 
 
 @dataclass(frozen=True)
@@ -38,10 +48,34 @@ class Claim:
     cases: Cases = ()
     remark: str = ""
     section: str = ""
+    draw: Draw = field(default_factory=dict, hash=False)
+    proof: Sequence[Step] = ()
 
-    def __call__(self, case: Case) -> list[Comparison]:
-        """Return the comparisons on one case."""
-        return evaluate(self.statement, self.prepare(case) if self.prepare else case)
+    def __call__(self, case: Case, **drawn: Any) -> list[Comparison]:
+        """Return the comparisons on one case, drawing the further arguments that are not given."""
+        return [c for _, comparisons in self._by_draw(case, drawn) for c in comparisons]
+
+    def _by_draw(
+        self, case: Case, given: dict[str, Any]
+    ) -> Iterator[tuple[dict[str, Any], list[Comparison]]]:
+        """Yield the arguments that meet the hypotheses, with their comparisons."""
+        seen = self.prepare(case) if self.prepare else case
+        draw = {name: source for name, source in self.draw.items() if name not in given}
+        is_met, unmet = False, UnmetError()
+        for drawn in some_draws(draw, seen, MOST_DRAWS, SAMPLES):
+            try:
+                comparisons = evaluate(with_arguments(self.statement, drawn | given), seen)
+            except UnmetError as error:
+                unmet = error
+            else:
+                is_met = True
+                yield drawn, comparisons
+        if not is_met:
+            raise unmet
+
+    def with_proofs(self, result: Result) -> Result:
+        """Prove its steps, which do not depend on the instances, and add them to its result."""
+        return with_proofs(result, self.proof)
 
     def instances(self, seed: int, solver: str, count: int = DEFAULT_COUNT) -> list[Case]:
         """Return `count` built-in instances, and then the claim's own cases and its errata's."""
@@ -84,7 +118,11 @@ class Claim:
             return None
         failure = min(failures, key=lambda trial: complexity(trial.case))
         if self.uses_data:
-            failure = shrink(failure, self._try)
+            failure = shrunk(failure, self._try)
+        for drawn, comparisons in self._by_draw(failure.case, {}) if self.draw else ():
+            if not all(comparisons):
+                worst = max(comparisons, key=severity)
+                return Counterexample(failure.case, str(worst), drawn=drawn)
         return Counterexample(failure.case, str(failure.worst))
 
     def _corrections(self) -> tuple[list[Correction], list[str]]:
@@ -154,6 +192,8 @@ def claim(
     cases: Cases = (),
     remark: str = "",
     section: str = "",
+    draw: Draw | None = None,
+    proof: Any = None,
 ) -> Callable[[Statement], Claim]:
     """Turn a function of a `Case` into a claim that `verify` can run.
 
@@ -183,6 +223,12 @@ def claim(
         What a reader should know besides the statement. Reports show it.
     section : str
         The heading under which reports list it.
+    draw : dict, optional
+        Further arguments of the function, as for `falsify`. Each instance gets every combination
+        of listed values, or 64 random ones if there are more, and four values of anything else.
+    proof : True, callable, Step, or a list of these, optional
+        What `verify` hands to `prove`: with True the statement itself, or else its central steps.
+        The report says what was proved, and at which sizes.
 
     Examples
     --------
@@ -202,6 +248,7 @@ def claim(
             raise TypeError(f"{name} must be a string, got {text!r}")
     if isinstance(cases, Case):
         cases = [cases]
+    arguments = checked_draw(draw)
     return lambda statement: Claim(
         id=id,
         statement=statement,
@@ -214,6 +261,8 @@ def claim(
         cases=cases if callable(cases) else tuple(cases),
         remark=" ".join(remark.split()),
         section=section,
+        draw=arguments,
+        proof=as_steps(proof, statement, arguments),
     )
 
 

@@ -3,8 +3,9 @@
 import inspect
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from theory_checks.conjectures.shrinking import shrink
 from theory_checks.reports.result import Bound
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Comparison, UnmetError
@@ -12,6 +13,11 @@ from theory_checks.statements.observations import Observations, observing
 
 #: Labels that vary with the case could fill a page, so a result keeps only the loosest bounds.
 _MOST_BOUNDS = 8
+#: How often a statement may run while its counterexample is shrunk.
+SHRINK_BUDGET = 250
+#: A simpler case must fail by this relative error, or as clearly as the first. Otherwise
+#: shrinking could drift to a case that fails by rounding alone.
+CLEAR_FAILURE = 1e-3
 
 
 def wording(statement: Callable[..., object]) -> str:
@@ -49,6 +55,25 @@ def try_on(compare: Callable[[Case], Sequence[Comparison]], case: Case) -> Trial
         return Trial(case, skipped=f"hypothesis not met: {hypothesis}")
     except Exception as error:
         return Trial(case, trouble=f"{case.name or 'a case'}: {type(error).__name__}: {error}")
+
+
+def shrunk(failure: Trial, attempt: Callable[[Case], Trial]) -> Trial:
+    """Return the trial of the simplest case that was found to fail as clearly."""
+    name = f"{failure.case.name}, shrunk" if failure.case.name else ""
+    least_error, failures = min(_violation(failure), CLEAR_FAILURE), [failure]
+
+    def still_fails(case: Case, kept: object) -> bool:
+        trial = attempt(replace(case, name=name))
+        if trial.failed and _violation(trial) >= least_error:
+            failures.append(trial)
+        return failures[-1] is trial
+
+    shrink(failure.case, still_fails, SHRINK_BUDGET)
+    return failures[-1]
+
+
+def _violation(trial: Trial) -> float:
+    return max(comparison.error for comparison in trial.comparisons if not comparison)
 
 
 def severity(comparison: Comparison) -> tuple[bool, float, float]:

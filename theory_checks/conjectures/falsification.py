@@ -1,93 +1,42 @@
-"""Search small instances for a counterexample to a conjecture, and shrink it."""
+"""Search for a counterexample to a conjecture, and shrink it."""
 
-import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from penalties.validation import count
+from theory_checks.conjectures import strategies
+from theory_checks.conjectures.draws import Draw, checked_draw
+from theory_checks.conjectures.errors import ConjectureError, VacuousError
+from theory_checks.conjectures.search import Search
+from theory_checks.conjectures.trials import Attempt, Bench, Conjecture, Simplifier, Trial
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Statement, UnmetError, evaluate
+from theory_checks.statements.compare import Comparison, UnmetError, relative_gap
 from theory_checks.statements.counterexample import Counterexample
+from theory_checks.statements.drawn import described
 
-
-class VacuousError(ValueError):
-    """No case met the hypotheses of a conjecture, so nothing was tested."""
-
-
-class ConjectureError(RuntimeError):
-    """A conjecture raised. `case` is the simplest case found on which it does."""
-
-    case: Case
-
-
-class _FoundError(Exception):
-    """Tells Hypothesis that a case is worth shrinking."""
-
-
-#: Each list runs from simple to less simple, which is the direction of shrinking.
-ENTRIES = (0, 1, -1, 2, -2, 3, -3, 0.5, -0.5, 4, -4, 1.5, 5)
-WEIGHTS = (1, 2, 0.5, 3, 4, 0.25, 1.5, 5, 0.1, 10, 25, 100)
-ETAS = (0, 1, 0.5, 0.25, 0.1, 0)
-SHARES = (0.5, 0.75, 0.9, 0.25)
-
-
-def _drawn_case(pick: Callable[[Sequence[Any]], Any], max_n: int, max_p: int) -> Case:
-    """Build a case by picking from short lists.
-
-    The whole grid is always drawn, so that dropping a row or a column changes no other entry.
-    """
-
-    def kept(most: int) -> list[int]:
-        return [i for i in range(most) if pick((False, True, True))] or [0]
-
-    def one_in(times: int) -> bool:
-        return pick((False,) * (times - 1) + (True,))
-
-    columns, rows = kept(max_p), kept(max_n)
-    k, lam, eta = pick(range(max_p + 1)) % (len(columns) + 1), pick(WEIGHTS), pick(ETAS)
-    share, near_the_kink = pick(SHARES), one_in(2)
-    orthogonal, twins, aligned, entries = one_in(8), one_in(8), one_in(3), pick((3, 5, 13))
-    grid = np.array([[pick(ENTRIES[:entries]) for _ in range(max_p + 1)] for _ in range(max_n + 1)])
-    X, y, b = grid[rows][:, columns], grid[rows, -1], grid[-1, columns]
-    X = np.eye(*X.shape) if orthogonal else X
-    X[:, -1] = X[:, 0] if twins else X[:, -1]
-    y = X[:, 0] if aligned else y
-    if near_the_kink:  # solutions change between 0 and max |X'y|
-        lam = np.floor(4 * share * np.abs(X.T @ y).max()) / 4 or lam
-    return Case(X, y, k, lam, eta, b)
-
-
-@contextmanager
-def _no_files_left() -> Iterator[None]:
-    from hypothesis import configuration
-
-    previous = vars(configuration).get("__hypothesis_home_directory")
-    with tempfile.TemporaryDirectory() as scratch:
-        configuration.set_hypothesis_home_dir(scratch)
-        try:
-            yield
-        finally:
-            configuration.set_hypothesis_home_dir(previous)
+#: The search gives up after this many draws in a row, for each case asked for, without a new one
+#: that meets the hypotheses; but not before `LEAST_PATIENCE`.
+PATIENCE, LEAST_PATIENCE = 5, 1000
 
 
 def falsify(
-    conjecture: Statement,
+    conjecture: Conjecture,
     seed: int = 0,
     *,
     max_cases: int = 1000,
-    max_n: int = 4,
-    max_p: int = 3,
+    max_n: int = 6,
+    max_p: int = 6,
     quiet: bool = False,
+    draw: Draw | None = None,
+    cases: Any = None,
 ) -> Counterexample | None:
     """Look for a small case on which a conjecture fails.
 
-    Cases are made of small integers and simple fractions. They are generic or degenerate: tied,
-    rank-deficient, with zero columns, and with k from 0 to p.
+    Cases grow from the simplest. They are generic or degenerate: tied, rank-deficient, with zero
+    columns, with k from 0 to p, and with entries of 0 or from 1e-3 to 1e3. The search is steered
+    towards the cases on which an `at_most` has the least room.
 
     Parameters
     ----------
@@ -96,11 +45,18 @@ def falsify(
         `assume`. Compare solver output with `equal` and `at_most`, or use `ExactRegression`.
     seed : int
     max_cases : int
-        How many cases that meet the hypotheses to try.
+        How many distinct cases that meet the hypotheses to try.
     max_n, max_p : int
-        The largest shape of X.
+        The largest shape of a random X.
     quiet : bool
-        Do not print how many cases were tried when nothing is found.
+        Do not print what was tried when nothing is found.
+    draw : dict, optional
+        Further arguments of the conjecture, by name. Each comes from a list (the simplest value
+        first), from `Reals`, from a Hypothesis strategy, or from a function that takes the case
+        and returns one of these.
+    cases : callable, iterable of Case, or Hypothesis strategy, optional
+        For hypotheses that chance never meets. A function, such as `unit_columns`, maps each
+        random case into a family. Cases from an iterable are tried in order, as they are.
 
     Returns
     -------
@@ -116,68 +72,152 @@ def falsify(
 
     Examples
     --------
-    >>> from penalties import TrimmedLasso
+    >>> from penalties import L1, Lq, TrimmedLasso
     >>> falsify(lambda case: TrimmedLasso(case.k)(case.b) < 1).case
     Case(X = [0], y = (0), b = (1), k = 0, lam = 1)
+    >>> def below(case, gamma):
+    ...     return Lq(1, gamma)(case.b) <= 2 * L1()(case.b)
+    >>> found = falsify(below, draw={"gamma": [1, 2]})
+    >>> found.case.b, found.drawn
+    (array([0.1]), {'gamma': 2})
     """
-    import hypothesis
-    from hypothesis import strategies
-
     if not callable(conjecture):
         raise TypeError(f"the conjecture must be a function of a case, got {conjecture!r}")
-    shape, tally = (count("max_n", max_n, 1), count("max_p", max_p, 1)), Counter[str]()
-    seen: dict[object, str | Exception | None] = {}
+    max_cases, max_n = count("max_cases", max_cases, 1), count("max_n", max_n, 1)
+    max_p = count("max_p", max_p, 1)
+    bench = Bench(conjecture, checked_draw(draw), family=cases if callable(cases) else None)
+    search = Search(bench, count("seed", seed), max_cases)
+    cases_are_ours = cases is None or callable(cases)
+    seeds: list[int] = []
+    if cases_are_ours:
+        attempts = search.freely(max_n, max_p)
+    elif strategies.is_strategy(cases):
+        attempts = search.among(_checked(_sampled(cases, search, seeds)))
+    else:
+        attempts = search.among(_checked(cases))
 
-    def outcome(case: Case) -> str | Exception | None:
-        """Return the failing comparison or the exception. Shrinking revisits cases, so keep it."""
-        key = (case.X.shape, case.k, case.lam, case.eta, *case.X.flat, *case.y, *case.b)
-        if key not in seen:
-            try:
-                seen[key] = next((c.text for c in evaluate(conjecture, case) if not c), None)
-            except (UnmetError, hypothesis.errors.UnsatisfiedAssumption) as unmet:
-                seen[key] = UnmetError(str(unmet) or "a hypothesis")
-            except Exception as error:
-                seen[key] = error
-            tally[str(seen[key]) if isinstance(seen[key], UnmetError) else ""] += 1
-        return seen[key]
-
-    failures: list[Case] = []
-    choice = cache(strategies.sampled_from)
-
-    @hypothesis.seed(count("seed", seed))
-    @hypothesis.settings(
-        max_examples=count("max_cases", max_cases, 1),
-        database=None,
-        deadline=None,
-        derandomize=False,
-        report_multiple_bugs=False,
-        verbosity=hypothesis.Verbosity.quiet,
-        phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
-        suppress_health_check=list(hypothesis.HealthCheck),
-    )
-    @hypothesis.given(strategies.data())
-    def search(data: Any) -> None:
-        case = _drawn_case(lambda options: data.draw(choice(options)), *shape)
-        hypothesis.assume(not isinstance(result := outcome(case), UnmetError))
-        if result is not None and type(result) is type(
-            outcome(failures[0]) if failures else result
-        ):
-            failures.append(case)
-            raise _FoundError
-
-    with _no_files_left(), suppress(_FoundError, hypothesis.errors.Unsatisfiable):
-        search()
-    if failures:
-        case = failures[-1]
-        if isinstance(result := outcome(case), Exception):
-            error = ConjectureError(f"the conjecture raised {result!r} on {case}")
-            error.case = case
-            raise error from result
-        return Counterexample(case, str(result), conjecture)
-    if not tally[""]:
-        unmet = "; ".join(reason for reason in tally if reason)
-        raise VacuousError(f"no case met the hypotheses, of {len(seen)} tried ({unmet})")
+    tally, patience = _Tally(), max(PATIENCE * max_cases, LEAST_PATIENCE)
+    for attempt in attempts:
+        if attempt.failed:
+            if seeds:
+                attempt = _on_simplest_case(bench, attempt, cases, seeds[-1])
+            return _reported(Simplifier(bench, attempt).run(cases_are_ours), conjecture)
+        tally.add(attempt)
+        if tally.met == max_cases or tally.idle == patience:
+            break
+    if not tally.met:
+        reasons = "; ".join(tally.unmet) or "no case was given"
+        raise VacuousError(
+            f"no case met the hypotheses, of {tally.unmet.total()} tried ({reasons}); if chance "
+            "never meets them, supply cases that do with cases="
+        )
     if not quiet:
-        unfit = len(seen) - tally[""]
-        print(f"Nothing found in {tally['']} cases; {unfit} more did not meet the hypotheses.")
+        print("\n".join(tally.lines(max_cases)))
     return None
+
+
+def _sampled(strategy: Any, search: Search, seeds: list[int]) -> Iterator[Case]:
+    """Yield a strategy's cases without end, and keep their seeds."""
+    while True:
+        seeds.append(search.seed())
+        try:
+            yield strategies.sample(strategy, seeds[-1])
+        except UnmetError:
+            raise VacuousError("the strategy for the cases gives none") from None
+
+
+def _checked(cases: Any) -> Iterator[Case]:
+    if not isinstance(cases, Iterable):
+        raise TypeError(
+            "cases must be an iterable of Case, a function from a Case to a Case, or a "
+            f"Hypothesis strategy; got {cases!r}"
+        )
+    for case in cases:
+        if not isinstance(case, Case):
+            raise TypeError(f"cases must give a Case, got {case!r}")
+        yield case
+
+
+def _on_simplest_case(bench: Bench, failure: Attempt, strategy: Any, seed: int) -> Attempt:
+    def on(case: Case) -> Attempt:
+        return bench.attempt(Trial(case, failure.trial.picks))
+
+    return on(strategies.simplest(strategy, seed, lambda case: on(case).fails_like(failure)))
+
+
+def _reported(failure: Attempt, conjecture: Conjecture) -> Counterexample:
+    """Return the counterexample, or raise if the conjecture did."""
+    if failure.error is not None:
+        where = described(failure.case, failure.drawn)
+        error = ConjectureError(f"the conjecture raised {failure.error!r} on {where}")
+        error.case, error.drawn = failure.case, failure.drawn
+        raise error from failure.error
+    text = next(comparison.text for comparison in failure.comparisons if not comparison)
+    return Counterexample(failure.case, text, conjecture, failure.drawn)
+
+
+@dataclass
+class _Tally:
+    """What a search has tried without finding a failure."""
+
+    met: int = 0
+    unmet: Counter[str] = field(default_factory=Counter)
+    #: Draws since the last new case that met the hypotheses.
+    idle: int = 0
+    rows: set[int] = field(default_factory=set)
+    columns: set[int] = field(default_factory=set)
+    #: Cases on which an inequality held with equality.
+    ties: int = 0
+    closest: tuple[Comparison, Attempt] | None = None
+
+    def add(self, attempt: Attempt) -> None:
+        self.idle += 1
+        if attempt.is_new and not attempt.met:
+            self.unmet[str(attempt.error)] += 1
+        if not (attempt.is_new and attempt.met):
+            return
+        self.met, self.idle = self.met + 1, 0
+        self.rows.add(attempt.case.n)
+        self.columns.add(attempt.case.p)
+        self.ties += any(comparison.tied for comparison in attempt.comparisons)
+        for comparison in attempt.comparisons:
+            if self.closest is None or _distance(comparison) < _distance(self.closest[0]):
+                self.closest = comparison, attempt
+
+    def lines(self, max_cases: int) -> Iterator[str]:
+        unmet = self.unmet.total()
+        yield f"Nothing found in {self.met} cases; {unmet} more did not meet the hypotheses."
+        if self.met < max_cases:
+            yield f"That is short of {max_cases}: no further case that meets them turned up."
+        yield f"Sizes tried: n = {_span(self.rows)}, p = {_span(self.columns)}."
+        if self.closest is not None:
+            yield self._closest_call(*self.closest)
+
+    def _closest_call(self, comparison: Comparison, attempt: Attempt) -> str:
+        where = described(attempt.case, attempt.drawn)
+        if comparison.sides:
+            left, right = comparison.sides
+            label = f"{comparison.label}: " if comparison.label else ""
+            besides = f", besides {self.ties} cases of equality" if self.ties else ""
+            return f"The closest call{besides}: {label}{left:.7g} ≤ {right:.7g} at {where}."
+        if comparison.error:
+            return (
+                f"The closest call: {comparison.text}, off by {comparison.error:.1e}, at {where}."
+            )
+        return "There is no closest call: each comparison was a tie, or a plain truth."
+
+
+def _distance(comparison: Comparison) -> tuple[int, float]:
+    """Order by nearness to failing: inequalities by their room, then the rest by their error."""
+    if comparison.sides:
+        return 0, relative_gap(*comparison.sides)
+    if comparison.error:
+        return 1, -comparison.error / comparison.tolerance
+    return 2, 0.0
+
+
+def _span(sizes: set[int]) -> str:
+    low, high = min(sizes), max(sizes)
+    if len(sizes) > 1 and len(sizes) == high - low + 1:
+        return f"{low} to {high}"
+    return ", ".join(map(str, sorted(sizes)))

@@ -20,8 +20,13 @@ from penalties.terms.curve_sum import CurveTerm
 from penalties.terms.sorted_sum import SortedTerm
 from problems.data import Data
 from problems.problem import require_penalty
+from theory_checks.statements.compare import UnmetError
 
 MAX_CANDIDATES = 300_000
+
+
+class TooLargeError(UnsupportedError, UnmetError):
+    """The problem has too many candidates. Within a statement, that sets the case aside."""
 
 
 def _rational(x: Any) -> Any:
@@ -142,7 +147,7 @@ class ExactRegression:
                 c1, c2 = (sum((w * row[i] for w, row in rows), QQ(0)) for i in (1, 2))
                 slopes.setdefault(c2, set()).update({c1, -c1})
         if (size := (len(held) + sum(map(len, slopes.values()))) ** self._p) > MAX_CANDIDATES:
-            raise UnsupportedError(
+            raise TooLargeError(
                 f"exact arithmetic would compare {size:,} points, above {MAX_CANDIDATES:,}; "
                 'use Regression with method="exact"'
             )

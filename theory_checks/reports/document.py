@@ -30,13 +30,14 @@ class Table:
     """Rows under `columns`, the last `numbers` of which are aligned to the right.
 
     A row of one cell heads the rows below it. `links` gives, by the text of a cell, the anchor of
-    the card that it leads to.
+    the card that it leads to. A narrow terminal shows the column named `aside` in a second table.
     """
 
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     numbers: int = 0
     links: dict[str, str] | None = None
+    aside: str = ""
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ LEGEND = Paragraph(
     "A claim holds if no instance violated it, which is evidence and not proof. It is corrected "
     "if the printed statement fails in exact arithmetic and its correction holds; refuted if an "
     "instance violated it; and inconclusive if nothing could be settled. “Bound used” is how near "
-    "its loosest inequality came to equality. “Step proved” gives the sizes at which one step of "
-    "it was proved for all real inputs."
+    "its loosest inequality came to equality. “Step proved” names the steps of it that were "
+    "proved for all real inputs, and at which sizes."
 )
 
 
@@ -100,7 +100,8 @@ def verdicts(results: Sequence[Result]) -> Iterator[Block]:
             rows.append([name or "Other claims"])
         rows += [[cells[result.id][column] for column in columns] for result in members]
     yield Heading("Verdicts")
-    yield Table(columns, rows, numbers=max(len(columns) - 2, 0), links={id: id for id in cells})
+    numbers = sum(column not in ("claim", "verdict", "step proved") for column in columns)
+    yield Table(columns, rows, numbers, links={id: id for id in cells}, aside="step proved")
     for result in results:
         if result.verdict == Verdict.INCONCLUSIVE and result.notes:
             yield Paragraph(f"{result.id}: {result.notes[0]}")

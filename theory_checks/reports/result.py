@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 from theory_checks.reports import html, terminal
 from theory_checks.reports.document import Card, counted
 from theory_checks.statements.counterexample import Counterexample
+from theory_checks.statements.drawn import shown
 
 #: The weight of an error of each kind, unless its erratum gives one.
 WEIGHTS = {"substantive": 4, "corner case": 3, "convention": 2, "typo": 1}
@@ -35,7 +36,7 @@ class Verdict(StrEnum):
 
 def _shown(label: str, witness: Counterexample) -> Entries:
     name = f"{witness.case.name}: " if witness.case.name else ""
-    yield label, f"{name}`{witness.case.numbers()}`"
+    yield label, f"{name}`{', '.join([witness.case.numbers(), *shown(witness.drawn)])}`"
     yield "There", witness.failure
 
 
@@ -94,7 +95,7 @@ class Result:
     bounds : tuple of Bound
         One for each label of an inequality.
     proved, proof : str
-        The sizes at which a step was proved, and that step. Empty if none was.
+        Each step that was proved, with its sizes: by name, and in words. Empty if none was.
     evidence : tuple of str
         The comparisons of a claim that does not depend on data.
     notes : tuple of str
@@ -163,11 +164,11 @@ class Result:
         return {
             "claim": self.id,
             "verdict": str(self.verdict),
+            "step proved": self.proved,
             "instances": str(self.instances),
             "worst error": error,
             "tolerance": tolerance,
             "bound used": loosest.percentage() if loosest else "",
-            "step proved": self.proved,
         }
 
     def refutation(self) -> Entries:
@@ -184,7 +185,7 @@ class Result:
         yield "Remark", self.remark
         yield from self.refutation()
         if self.proved:
-            yield "Proved", f"For {self.proved}: {self.proof}" if self.proof else self.proved
+            yield "Proved", self.proof or self.proved
         yield from (("Checked", text) for text in self.evidence)
         met = (f"{name} ({counted(n, 'instance')})" for name, n in self.situations.items())
         yield "Situations met", "; ".join(met)

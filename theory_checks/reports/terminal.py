@@ -2,10 +2,11 @@
 
 import io
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import rich.table
 from rich import box
-from rich.console import Console, Group, RenderableType
+from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.text import Text
 
 from theory_checks.reports.document import Block, Card, Heading, Paragraph, Table, typeset, visible
@@ -13,6 +14,8 @@ from theory_checks.reports.document import Block, Card, Heading, Paragraph, Tabl
 STYLES = {"holds": "green", "corrected": "cyan", "refuted": "bold red", "inconclusive": "yellow"}
 #: The width of text that goes to a file or a pipe.
 WIDTH = 100
+#: What that width leaves for a column of prose beside the verdicts.
+ASIDE_WIDTH = 20
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -25,7 +28,7 @@ def _prose(text: str, style: str = "") -> Text:
 
 
 def table(
-    columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0
+    columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0, aside: str = ""
 ) -> RenderableType:
     """Return a table whose last `numbers` columns are aligned to the right."""
     grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
@@ -34,6 +37,8 @@ def table(
         is_number = i >= len(columns) - numbers
         heading = column.replace(" ", "\n") if is_number else column
         grid.add_column(heading, justify="right" if is_number else "left", overflow="fold")
+        if column == aside:
+            grid.columns[-1].max_width = ASIDE_WIDTH
     for cells in rows:
         if len(cells) == 1:
             grid.add_section()
@@ -41,6 +46,24 @@ def table(
         else:
             grid.add_row(*(_prose(cell, STYLES.get(cell, "")) for cell in cells))
     return grid
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """A table that sets a column aside if the terminal has no room for it."""
+
+    block: Table
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        columns, rows, aside = self.block.columns, self.block.rows, self.block.aside
+        if options.max_width >= WIDTH or aside not in columns:
+            yield table(columns, rows, self.block.numbers, aside)
+            return
+        i = columns.index(aside)
+        heading, *narrow = ([*cells[:i], *cells[i + 1 :]] for cells in (columns, *rows))
+        yield table(heading, narrow, self.block.numbers)
+        yield ""
+        yield table([columns[0], aside], [(row[0], row[i]) for row in rows if any(row[i : i + 1])])
 
 
 def _card(card: Card) -> RenderableType:
@@ -62,7 +85,7 @@ def _block(block: Block) -> RenderableType:
         case Paragraph():
             return _prose(block.text)
         case Table():
-            return table(block.columns, block.rows, block.numbers)
+            return _Fitted(block)
         case Card():
             return _card(block)
 

@@ -15,6 +15,8 @@ from theory_checks.statements.case import Case
 #: solve, since each side may pass through several, and well below any slip in a formula.
 TOLERANCE = 1e-6
 _SCALE = ContextVar("scale", default=1.0)
+#: While a statement runs on symbols, the `Reading` that takes its hypotheses and comparisons.
+READER = ContextVar[Any]("reader", default=None)
 
 
 class UnmetError(Exception):
@@ -31,6 +33,8 @@ class Comparison:
 
     For an inequality, `share` tells how near it came to equality: the smaller side over the
     larger, so 1 at equality. It is None if both sides are zero, and for any other comparison.
+    `tied` tells whether some entry holds with equality, and `sides` are those of the tightest
+    entry that does not.
     """
 
     error: float
@@ -39,6 +43,8 @@ class Comparison:
     exact: bool = False
     label: str = ""
     share: float | None = None
+    tied: bool = False
+    sides: tuple[float, float] | None = None
 
     def __bool__(self) -> bool:
         return self.error <= self.tolerance
@@ -61,6 +67,9 @@ def assume(hypothesis: Any, description: str = "a hypothesis") -> None:
     description : str
         What is assumed, as reports should word it.
     """
+    reader = READER.get()
+    if reader is not None and reader.assume(hypothesis, description):
+        return
     if not hypothesis:
         raise UnmetError(description)
 
@@ -103,6 +112,10 @@ def at_most(
 
 def holds(fact: Any, what: str) -> Comparison:
     """Record a yes-or-no fact under a label."""
+    reader = READER.get()
+    on_symbols = None if reader is None else reader.fact(fact, what)
+    if on_symbols is not None:
+        return on_symbols
     return Comparison(float(not fact), 0.0, what if fact else f"false: {what}", exact=True)
 
 
@@ -112,6 +125,11 @@ def _compare(
     left, right = (np.ravel(side) for side in np.broadcast_arrays(_entries(a), _entries(b)))
     if not left.size:
         raise ValueError("there is nothing to compare: the arrays are empty")
+    reader = READER.get()
+    if reader is not None:
+        on_symbols = reader.compare(left, right, what, rtol, scale, two_sided)
+        if on_symbols is not None:
+            return on_symbols
     exact = all(map(_is_exact, [*left, *right]))
     if exact:
         errors, tolerance, noise = _exact_errors(left, right, two_sided), 0.0, 0.0
@@ -127,10 +145,10 @@ def _compare(
     met, violated = ("=", "≠") if two_sided else ("≤", ">")
     sign = met if errors[worst] <= tolerance else violated
     text = f"{_shown(left, worst, exact)} {sign} {_shown(right, worst, exact)}"
-    share = None if two_sided else _share(left, right, noise)
-    return Comparison(
-        float(errors[worst]), tolerance, f"{what}: {text}" if what else text, exact, what, share
-    )
+    found = (float(errors[worst]), tolerance, f"{what}: {text}" if what else text, exact, what)
+    if two_sided:
+        return Comparison(*found)
+    return Comparison(*found, _share(left, right, noise), *_room(left, right, tolerance, noise))
 
 
 def _exact_errors(left: np.ndarray, right: np.ndarray, two_sided: bool) -> np.ndarray:
@@ -163,6 +181,25 @@ def _share(left: np.ndarray, right: np.ndarray, noise: float) -> float | None:
     sides, sizes = sides[:, telling], sizes[:, telling]
     same_sign = np.sign(sides[0]) == np.sign(sides[1])
     return float(np.max(same_sign * sizes.min(axis=0) / sizes.max(axis=0)))
+
+
+def _room(
+    left: np.ndarray, right: np.ndarray, rtol: float, noise: float
+) -> tuple[bool, tuple[float, float] | None]:
+    """Tell whether an entry is tied, and return the sides of the tightest one that is not."""
+    try:
+        pairs = [(float(a), float(b)) for a, b in zip(left, right, strict=True)]
+    except (TypeError, OverflowError):  # symbols, or integers beyond any float
+        return False, None
+    finite = [(a, b) for a, b in pairs if np.isfinite(b - a)]
+    apart = [(a, b) for a, b in finite if abs(b - a) > max(noise, rtol * abs(a), rtol * abs(b))]
+    tightest = min(apart, key=lambda pair: relative_gap(*pair), default=None)
+    return len(apart) < len(finite), tightest
+
+
+def relative_gap(left: float, right: float) -> float:
+    """Return the room in ``left <= right`` as a share of the larger side."""
+    return (right - left) / max(abs(left), abs(right))
 
 
 def _shown(side: np.ndarray, worst: int, exact: bool) -> str:

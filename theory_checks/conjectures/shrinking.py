@@ -1,32 +1,55 @@
 """Simplify a case that refutes a statement, for as long as it still does."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from theory_checks.claims.trial import Trial
 from theory_checks.statements.case import Case
 
-#: How often the statement may run. A count and not a time, so that a report can be reproduced.
-BUDGET = 250
-#: A simpler case must fail by this relative error, or as clearly as the first. Otherwise
-#: shrinking could drift to a case that fails by rounding alone.
-CLEAR_FAILURE = 1e-3
+#: Tells whether a simpler case still fails. It also gets the mask of the columns that were kept
+#: from the last case that did.
+StillFails = Callable[[Case, np.ndarray], bool]
 
 
-def shrink(failure: Trial, attempt: Callable[[Case], Trial]) -> Trial:
-    """Return a failing trial with fewer rows and columns, and rounder numbers, if one is found."""
-    shrinker = _Shrinker(failure, attempt)
-    previous = None
-    while shrinker.best is not previous:
-        previous = shrinker.best
-        shrinker.drop_columns()
-        shrinker.drop_rows()
-        shrinker.simplify_parameters()
-        shrinker.simplify_arrays()
-    return shrinker.best
+class _SpentError(Exception):
+    """The budget is used up."""
+
+
+def shrink(case: Case, still_fails: StillFails, budget: int) -> Case:
+    """Return a failing case with fewer rows and columns, and rounder numbers, if one is found.
+
+    `budget` limits the tries: a count and not a time, so that the result can be reproduced.
+    """
+    shrinker, previous = _Shrinker(case, still_fails, budget), None
+    with suppress(_SpentError):
+        while shrinker.case is not previous:
+            previous = shrinker.case
+            shrinker.drop_columns()
+            shrinker.drop_rows()
+            shrinker.simplify_parameters()
+            shrinker.simplify_arrays()
+    return shrinker.case
+
+
+def simplify_at_once(array: np.ndarray, accepts: Callable[[np.ndarray], bool]) -> None:
+    """Offer the array with all its entries simpler, until one is accepted."""
+    for simpler in (np.zeros_like(array), np.round(array) + 0.0, _rounded(array, 2)):
+        if np.array_equal(simpler, array) or accepts(simpler):
+            return
+
+
+def simplify_each(array: np.ndarray, accepts: Callable[[np.ndarray], bool]) -> None:
+    """Offer simpler numbers for each entry in turn, and keep those that are accepted."""
+    for index in np.ndindex(array.shape):
+        for number in _simpler_numbers(float(array[index])):
+            simpler = array.copy()
+            simpler[index] = number
+            if accepts(simpler):
+                array = simpler
+                break
 
 
 def complexity(case: Case) -> tuple[int, int]:
@@ -43,7 +66,10 @@ def _simpler_numbers(x: float) -> list[float]:
     if x == 0:
         return []
     power = np.sign(x) * float(f"1e{np.round(np.log10(abs(x))):.0f}")
-    near = {0.0, 1.0, np.sign(x), power, np.trunc(x / 2), *(_rounded(x, n) for n in (1, 2, 3))}
+    shorter = [_rounded(x, digits) for digits in (1, 2, 3, 4)]
+    near = {0.0, 1.0, np.sign(x), abs(x), power, np.trunc(x / 2), *shorter}
+    if abs(x) < 1:
+        near |= {np.sign(x) / 2, np.sign(x) / 10}
     return sorted((float(n) + 0.0 for n in near if _plainness(n) < _plainness(x)), key=_plainness)
 
 
@@ -62,33 +88,25 @@ def _runs(size: int) -> Iterator[range]:
 
 
 class _Shrinker:
-    """The simplest failing trial so far, and the ways to improve on it."""
+    """The simplest failing case so far, and the ways to improve on it."""
 
-    def __init__(self, failure: Trial, attempt: Callable[[Case], Trial]) -> None:
-        self.best, self._attempt, self._budget = failure, attempt, BUDGET
-        self._least_error = min(_error(failure), CLEAR_FAILURE)
-        self._name = f"{failure.case.name}, shrunk" if failure.case.name else ""
+    def __init__(self, case: Case, still_fails: StillFails, budget: int) -> None:
+        self.case, self._still_fails, self._budget = case, still_fails, budget
 
-    @property
-    def case(self) -> Case:
-        return self.best.case
-
-    def accepts(self, **changes: Any) -> bool:
-        """Try the case with these changes, and keep it if it still fails clearly."""
+    def accepts(self, kept: np.ndarray | None = None, **changes: Any) -> bool:
+        """Try the case with these changes, and keep it if it still fails."""
         if not self._budget:
-            return False
+            raise _SpentError
         self._budget -= 1
-        trial = self._attempt(replace(self.case, name=self._name, **changes))
-        if trial.failed and _error(trial) >= self._least_error:
-            self.best = trial
-        return self.best is trial
+        candidate = replace(self.case, **changes)
+        if self._still_fails(candidate, np.ones(self.case.p, bool) if kept is None else kept):
+            self.case = candidate
+        return self.case is candidate
 
     def _drop(self, size: int, keeps_failing: Callable[[np.ndarray], bool]) -> None:
         """Drop each run of indices that the failure can do without."""
         left = np.arange(size)
         for run in _runs(size):
-            if not self._budget:
-                return
             kept = (left < run.start) | (left >= run.stop)
             if kept.any() and not kept.all() and keeps_failing(kept):
                 left = left[kept]
@@ -98,7 +116,7 @@ class _Shrinker:
             X, b, k = self.case.X[:, kept], self.case.b[kept], self.case.k
             # Keep k, or else keep p - k.
             levels = dict.fromkeys([min(k, b.size), max(k - int((~kept).sum()), 0)])
-            return any(self.accepts(X=X, b=b, k=level) for level in levels)
+            return any(self.accepts(kept, X=X, b=b, k=level) for level in levels)
 
         self._drop(self.case.p, keeps_failing)
 
@@ -118,21 +136,7 @@ class _Shrinker:
 
     def simplify_arrays(self) -> None:
         """Try each array as a whole, and only then its entries one by one."""
-        for name in ("b", "y", "X"):
-            array = getattr(self.case, name)
-            for simpler in (np.zeros_like(array), np.round(array) + 0.0, _rounded(array, 2)):
-                if np.array_equal(simpler, array) or self.accepts(**{name: simpler}):
-                    break
-        for name in ("b", "y", "X"):
-            for index in np.ndindex(getattr(self.case, name).shape):
-                if not self._budget:
-                    return
-                array = getattr(self.case, name).copy()
-                for number in _simpler_numbers(array[index]):
-                    array[index] = number
-                    if self.accepts(**{name: array}):
-                        break
-
-
-def _error(trial: Trial) -> float:
-    return max(comparison.error for comparison in trial.comparisons if not comparison)
+        for simplify in (simplify_at_once, simplify_each):
+            simplify(self.case.b, lambda b: self.accepts(b=b))
+            simplify(self.case.y, lambda y: self.accepts(y=y))
+            simplify(self.case.X, lambda X: self.accepts(X=X))

@@ -1,0 +1,1 @@
+"""Settle a statement for all real inputs of a few sizes."""

@@ -1,0 +1,1 @@
+"""Run a statement on symbols, and read off what it assumes and what it asserts."""

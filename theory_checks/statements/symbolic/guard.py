@@ -1,0 +1,266 @@
+"""Keep a statement from deciding something about a symbol without saying so.
+
+In SymPy ``x == 0`` is False, ``bool(x)`` is True and ``x / x`` is 1, whatever x stands for. A
+statement that relied on any of these would be read as another statement, and that one proved.
+So while a statement runs, SymPy's operators are wrapped. The wrappers act only on expressions in
+an `Unknown`, in this thread, and when the caller is not SymPy itself or a penalty:
+
+- ``==`` and ``!=`` give an equation, as ``<=`` gives an inequality;
+- truth values, hashes, conversions to numbers and the like are refused;
+- floats become exact before they can round, and each division and root is recorded.
+"""
+
+import math
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from numbers import Real
+from types import FrameType
+from typing import Any, NoReturn
+
+import numpy as np
+import sympy
+from sympy.logic.boolalg import Boolean, BooleanFalse, BooleanTrue
+
+from penalties.curves.numeric import exact
+from theory_checks.statements.symbolic.unknowns import NotSymbolicError, Unknown
+from theory_checks.statements.symbolic.walks import parts, with_exact_numbers
+
+Method = Callable[..., Any]
+Handler = Callable[..., Any]
+
+#: These packages know what a symbol is.
+TRUSTED = frozenset({"sympy", "penalties"})
+#: These act on behalf of whoever called them.
+GO_BETWEENS = sys.stdlib_module_names | {"numpy", "mpmath"}
+
+
+@dataclass
+class Watch:
+    """What the wrappers saw during one run."""
+
+    #: Quotients, roots and logarithms that the statement computed, each of which must exist.
+    partial: list[sympy.Expr] = field(default_factory=list)
+    #: The first refusal, which counts even if the statement caught it.
+    refusal: NotSymbolicError | None = None
+
+
+_WATCH = ContextVar[Watch | None]("watch", default=None)
+
+
+def refuse(reason: str) -> NoReturn:
+    """Stop the statement, in a way that it cannot hide."""
+    error, watch = NotSymbolicError(reason), _WATCH.get() or _PAUSED.get()
+    if watch is not None and watch.refusal is None:
+        watch.refusal = error
+    raise error
+
+
+_PAUSED = ContextVar[Watch | None]("paused", default=None)
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Let our own code handle symbols as SymPy does."""
+    watch = _WATCH.get() or _PAUSED.get()
+    tokens = _WATCH.set(None), _PAUSED.set(watch)
+    try:
+        yield
+    finally:
+        _WATCH.reset(tokens[0])
+        _PAUSED.reset(tokens[1])
+
+
+def is_symbolic(thing: object) -> bool:
+    """Tell whether `thing` is an expression or a matrix in an `Unknown`."""
+    if isinstance(thing, sympy.MatrixBase):
+        return any(map(is_symbolic, thing.values()))
+    return isinstance(thing, sympy.Basic) and any(type(x) is Unknown for x in parts([thing]))
+
+
+def _is_scalar(thing: object) -> bool:
+    return isinstance(thing, sympy.Expr | Real) and not isinstance(thing, sympy.MatrixBase)
+
+
+def without_floats(thing: Any) -> Any:
+    """Return a number or an expression with each finite float as the fraction that it rounds."""
+    if isinstance(thing, float | np.floating):
+        return exact(thing) if math.isfinite(thing) else sympy.sympify(float(thing))
+    if isinstance(thing, sympy.MatrixBase):
+        return thing.applyfunc(with_exact_numbers)
+    return with_exact_numbers(thing) if isinstance(thing, sympy.Basic) else thing
+
+
+def _equality(relation: type) -> Handler:
+    def handle(watch: Watch, original: Method, left: Any, right: Any) -> Any:
+        if right is None or isinstance(right, str):
+            return original(left, right)
+        if isinstance(right, np.ndarray):
+            return NotImplemented  # NumPy then asks entry by entry
+        if not (_is_scalar(left) and _is_scalar(right)):
+            refuse("it uses == or != on symbols that are not single numbers; write equal(a, b)")
+        return relation(without_floats(left), without_floats(right), evaluate=False)
+
+    return handle
+
+
+def _refusal(what: str) -> Handler:
+    def handle(watch: Watch, original: Method, subject: Any, *_: Any, **__: Any) -> NoReturn:
+        text = str(subject)
+        refuse(f"it {what} {text if len(text) <= 60 else text[:57] + '...'}")
+
+    return handle
+
+
+def _operator(partial: Callable[[Any, Any], sympy.Expr] | None = None) -> Handler:
+    """Handle arithmetic. `partial` gives the power without which the result would not exist."""
+
+    def handle(watch: Watch, original: Method, left: Any, right: Any, *rest: Any) -> Any:
+        exact_left, right = without_floats(left), without_floats(right)
+        for operand in (exact_left, right):  # the result may cancel a root, as sqrt(x)**2 does
+            if is_symbolic(operand) and _is_scalar(operand):
+                factors = sympy.Mul.make_args(operand)
+                watch.partial += [f for f in factors if isinstance(f, sympy.Pow | sympy.log)]
+        power = partial(exact_left, right) if partial else None
+        if power is not None:
+            watch.partial.append(power)
+        if type(exact_left) is not type(left):
+            return getattr(exact_left, original.__name__)(right, *rest)
+        return original(exact_left, right, *rest)
+
+    return handle
+
+
+def _power(base: Any, exponent: Any) -> sympy.Expr | None:
+    if _is_scalar(base) and _is_scalar(exponent):
+        return sympy.Pow(base, exponent, evaluate=False)
+    return None
+
+
+def _undecided(watch: Watch, original: Method, subject: Any) -> bool:
+    answer = original(subject)
+    if answer is None:
+        _refusal("branches on a property of")(watch, original, subject)
+    return answer
+
+
+_PLAIN_OPERATORS = "add radd sub rsub mul rmul lt le gt ge".split()  # noqa: SIM905
+_PROPERTIES = "zero nonzero positive negative nonnegative nonpositive integer rational"
+_GENERIC_METHODS = "equals rank rref nullspace rowspace columnspace inv pinv solve LUsolve"
+HANDLERS: dict[str, Handler] = {
+    "__eq__": _equality(sympy.Eq),
+    "__ne__": _equality(sympy.Ne),
+    "__bool__": _refusal("branches on"),
+    "__hash__": _refusal("makes a key, or a member of a set, of"),
+    "__float__": _refusal("needs a number, as a solver does, for"),
+    "__int__": _refusal("needs a number for"),
+    "__truediv__": _operator(lambda left, right: _power(right, -1)),
+    "__rtruediv__": _operator(lambda right, left: _power(right, -1)),
+    "__pow__": _operator(_power),
+    "__rpow__": _operator(lambda exponent, base: _power(base, exponent)),
+    **{f"__{name}__": _operator() for name in _PLAIN_OPERATORS},
+    **{f"is_{name}": _undecided for name in _PROPERTIES.split()},
+    **dict.fromkeys(_GENERIC_METHODS.split(), _refusal("takes as generic, which it need not be,")),
+}
+
+#: The operators are wrapped wherever these classes inherit them from.
+_KINDS = (
+    *(sympy.Add, sympy.Mul, sympy.Pow, sympy.Abs, sympy.Max, sympy.Piecewise, Unknown),
+    *(type(number) for number in sympy.sympify([0, 1, -1, 2, "1/2", "1/3", 0.5, "pi", "oo"])),
+    *(sympy.Eq, sympy.Le, sympy.And, sympy.Or, BooleanTrue, BooleanFalse),
+    *(sympy.Matrix, sympy.ImmutableMatrix),
+)
+
+
+def _is_trusted(frame: FrameType | None) -> bool:
+    while frame is not None:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in GO_BETWEENS:
+            return package in TRUSTED
+        frame = frame.f_back
+    return False
+
+
+def _wrapped(name: str, original: Method) -> Method:
+    handler = HANDLERS[name]
+
+    def wrapper(*operands: Any, **options: Any) -> Any:
+        watch = _WATCH.get()
+        if watch is not None and not _is_trusted(sys._getframe(1)):
+            with paused():
+                if any(map(is_symbolic, operands)):
+                    return handler(watch, original, *operands, **options)
+                return original(*operands, **options)
+        return original(*operands, **options)
+
+    return wrapper
+
+
+def _always_true(expression: Any) -> bool:
+    return True
+
+
+def _replacements() -> Iterator[tuple[type, str, Any]]:
+    for owner in {base for kind in _KINDS for base in kind.__mro__ if base is not object}:
+        for name in HANDLERS.keys() & vars(owner).keys():
+            original = vars(owner)[name]
+            if isinstance(original, property) and original.fget is not None:
+                yield owner, name, property(_wrapped(name, original.fget))
+            elif callable(original):
+                yield owner, name, _wrapped(name, original)
+    for owner in (sympy.Expr, Boolean):
+        yield owner, "__bool__", _wrapped("__bool__", _always_true)
+    # NumPy calls this on objects, in np.sqrt and np.linalg.norm.
+    yield sympy.Expr, "sqrt", _root
+
+
+def _root(radicand: sympy.Expr) -> sympy.Expr:
+    watch = _WATCH.get()
+    if watch is not None:
+        watch.partial.append(sympy.Pow(radicand, sympy.S.Half, evaluate=False))
+    return sympy.sqrt(radicand)
+
+
+class _Wrappers:
+    """A context in which SymPy's operators are wrapped. The last to leave puts them back."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._originals: list[tuple[type, str, Any]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                for owner, name, replacement in list(_replacements()):
+                    self._originals.append((owner, name, vars(owner).get(name)))
+                    setattr(owner, name, replacement)
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            while self._originals and not self._users:
+                owner, name, original = self._originals.pop()
+                if original is None:
+                    delattr(owner, name)
+                else:
+                    setattr(owner, name, original)
+
+
+#: Wrapping takes as long as a small proof, so a caller with many runs enters this once.
+wrappers = _Wrappers()
+
+
+@contextmanager
+def watching() -> Iterator[Watch]:
+    """Let the wrappers act in this thread."""
+    watch = Watch()
+    token = _WATCH.set(watch)
+    try:
+        with wrappers:
+            yield watch
+    finally:
+        _WATCH.reset(token)
