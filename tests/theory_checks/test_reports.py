@@ -62,7 +62,7 @@ def test_the_table_the_details_and_the_files(tmp_path, capsys):
         == 0
     )
     shown = capsys.readouterr().out
-    assert re.search(r"lemma-2.1 +holds +50 ", shown)
+    assert re.search(r"lemma-2.1 +holds +the lemma: p ≤ 4 +50 ", shown)
     assert all(text in shown for text in ("39/40", "As printed", "Counterexample", "Correction"))
     stored = json.loads(paths[0].read_text())
     assert (stored["format"], stored["seed"], stored["solver"]) == (2, 3, "SCS")

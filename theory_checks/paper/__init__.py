@@ -1,5 +1,7 @@
 """The claims of the paper, one module for each part of it."""
 
+from dataclasses import replace
+
 from theory_checks.claims.claim import Claim, claims_in
 from theory_checks.paper import (
     admm,
@@ -12,6 +14,7 @@ from theory_checks.paper import (
     separable,
     structure,
 )
+from theory_checks.paper.proofs import STEPS
 
 _PARTS = (
     structure,
@@ -24,4 +27,8 @@ _PARTS = (
     admm,
     convexification,
 )
-CLAIMS: dict[str, Claim] = {found.id: found for part in _PARTS for found in claims_in(vars(part))}
+CLAIMS: dict[str, Claim] = {
+    found.id: replace(found, proof=STEPS.get(found.id, ()))
+    for part in _PARTS
+    for found in claims_in(vars(part))
+}
