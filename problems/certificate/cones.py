@@ -112,7 +112,7 @@ class Cones:
         return np.concatenate(parts)
 
     def upper_order(self) -> NDArray[np.int64]:
-        """Return the order of the rows in which each semidefinite block lists its upper triangle."""
+        """Return the row order in which each semidefinite block lists its upper triangle."""
         order, first = np.arange(self.of_row.size), self.linear + len(self.dims.soc)
         for n, start in zip(
             [] if self._upper else self.dims.psd, self._starts[first:], strict=False
