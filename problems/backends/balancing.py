@@ -10,12 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from penalties.validation import Vector
+from problems.backends.scaling import units_at
 from problems.certificate.conic_form import ConicForm, Entries, Units
 
 #: A cone is left alone while a and b lie within this factor of each other.
 UNEVEN = 30.0
 #: A side that is zero at the centre counts as this share of its unit.
 FLOOR = 1e-2
+#: Each round reaches one cone further down a tower. The logarithm of the misfit then halves; if it
+#: grows by this factor, it is on its way to doubling.
+ROUNDS, RUNAWAY = 8, 1.2
 
 
 class Balance:
@@ -43,22 +47,38 @@ class Balance:
             self._sides = self._sides.scaled(halves, np.ones(form.c.size))
             self._constants = halves * (self._rotation @ form.b)
 
-    def adjust(self, units: Units, centre: Vector) -> bool:
-        """Balance the cones for steps of `units` from `centre`. Tell whether that changed any."""
-        if not self._a.size:
-            return False
+    def units(self, cost: float, centre: Vector) -> Units:
+        """Balance the cones for steps from `centre` that change the objective by about `cost`.
+
+        The balance and the units depend on each other. In a tower of cones that feeds on itself
+        they can run away, and then the cones are left as they were.
+        """
+        first = units = units_at(self.form, cost, centre)
+        start, misfit = (self.form, self._ratio), np.inf
+        for _ in range(ROUNDS if self._a.size else 0):
+            ratio, before = self._ratio_for(units, centre), misfit
+            misfit = np.abs(np.log(ratio / self._ratio)).max()
+            if misfit <= np.log(UNEVEN):
+                break
+            if misfit > RUNAWAY * before:
+                self.form, self._ratio = start
+                return first
+            self._apply(ratio)
+            units = units_at(self.form, cost, centre)
+        return units
+
+    def _ratio_for(self, units: Units, centre: Vector) -> Vector:
         steps = self._sides.magnitudes().times(units.x) * (FLOOR if centre.any() else 1.0)
         sizes = np.maximum(np.abs(self._constants - self._sides.times(centre)), steps)
         ratio = sizes[self._a] / sizes[self._a + 1]
-        ratio = np.where((ratio > 0) & (ratio < np.inf), ratio, self._ratio)
-        if (np.abs(np.log(ratio / self._ratio)) <= np.log(UNEVEN)).all():
-            return False
-        self._ratio, factors = ratio, np.ones(sizes.size)
+        return np.where((ratio > 0) & (ratio < np.inf), ratio, self._ratio)
+
+    def _apply(self, ratio: Vector) -> None:
+        self._ratio, factors = ratio, np.ones(self._constants.size)
         factors[self._a], factors[self._a + 1] = ratio ** (self._alpha - 1), ratio**self._alpha
-        sides = self._sides.scaled(factors, np.ones(centre.size)).compressed()
+        sides = self._sides.scaled(factors, np.ones(self.form.c.size)).compressed()
         A = Entries.of(sp.csc_array(self._rotation @ sides).sorted_indices())
         self.form = replace(self._given, A=A, b=self._rotation @ (factors * self._constants))
-        return True
 
 
 def _is_rotated(form: ConicForm, heads: np.ndarray) -> np.ndarray:

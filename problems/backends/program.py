@@ -28,8 +28,6 @@ MAGNIFICATION = 1e-8
 USABLE = 1e-2
 #: With more error than this after a whole recipe, the constraints may be to blame.
 STALLED = 1e-6
-#: Each round of balancing reaches one cone further down a tower of them.
-BALANCINGS = 8
 #: A polished point has exact zeros, so it is kept even at this many times the error.
 EXACT_FIRST = 2.0
 
@@ -110,7 +108,7 @@ class _Attempts:
 
     def start_on_demand(self, cost: float) -> float:
         """Work in the cost unit that the data call for, from a guess at it, and return it."""
-        for _ in range(BALANCINGS):  # the demand and the balance depend on each other
+        for _ in range(PASSES):  # the demand and the balance depend on each other
             cost, before = first_cost(self.form, cost), self.form
             self.move(self.centre, cost)
             if self.form is before:
@@ -124,11 +122,7 @@ class _Attempts:
 
     def move(self, centre: Vector, cost: float) -> None:
         """Work in steps away from `centre` that change the objective by about `cost`."""
-        self.centre, self.units = centre, units_at(self.form, cost, centre)
-        for _ in range(BALANCINGS):
-            if not self._balance.adjust(self.units, centre):
-                return
-            self.units = units_at(self.form, cost, centre)
+        self.centre, self.units = centre, self._balance.units(cost, centre)
 
     def run(self) -> Iterator[Answer]:
         """Go through the solver's recipes, magnifying for as long as that pays."""

@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine import wraps
+from cvxpy.atoms.elementwise.power import PowerApprox
 from cvxpy.lin_ops.lin_utils import get_id
 from cvxpy.transforms.partial_optimize import PartialProblem
 
@@ -111,6 +112,8 @@ class Twin:
         elif isinstance(node, cp.Parameter):
             copy = cp.Parameter(node.shape, node.name(), **node.attributes)
             self._parameters.append((node, copy))
+        elif _is_tower(node):
+            copy = cp.power(self._copy(node.args[0]), float(node.p_used), approx=False)
         elif node.args:
             copy = node.copy([self._copy(argument) for argument in node.args])
         else:
@@ -141,6 +144,13 @@ class Twin:
         parts = np.split(x, np.cumsum([leaf.vector.size for leaf in self._leaves], dtype=int))
         pairs = zip(self._leaves, parts, strict=False)
         return {leaf.variable.id: leaf.value_at(entries) for leaf, entries in pairs}
+
+
+def _is_tower(node: Any) -> bool:
+    """Tell whether CVXPY would write a power as a tower of cones, which scales badly."""
+    if not isinstance(node, PowerApprox) or node.p_used is None:
+        return False
+    return node.p_used not in (0, -1) and not np.log2(abs(float(node.p_used))).is_integer()
 
 
 def _value_of(parameter: cp.Parameter) -> Any:
