@@ -47,7 +47,10 @@ class DifferenceOfConvex(Penalty):
         for label, function in (("f1", f1), ("f2", f2), ("prox", prox or f1)):
             if not callable(function):
                 raise TypeError(f"{label} must be a function, got {function!r}")
-        vars(self).update(f1=f1, f2=f2, name=str(name), _prox=prox)
+        object.__setattr__(self, "f1", f1)
+        object.__setattr__(self, "f2", f2)
+        object.__setattr__(self, "name", str(name))
+        object.__setattr__(self, "_prox", prox)
 
     def _expand(self, p: int, scale: float) -> list[Term]:
         return [PairTerm(p, self.f1, self.f2, self._prox, scale)]

@@ -5,13 +5,25 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from penalties.terms.base import Surrogate, Term, UnsupportedError
+from penalties.terms.ranks import TIE
+from penalties.terms.subgradient import ConvexFunction
 from penalties.validation import Vector, real_vector
 
 Function = Callable[[cp.Expression], cp.Expression]
 Prox = Callable[[Vector, float], Any]
+
+
+def _checked(name: str, function: Function, variable: cp.Variable) -> ConvexFunction:
+    expr = function(variable)
+    if not isinstance(expr, cp.Expression) or expr.size != 1:
+        raise TypeError(f"{name} must return a scalar CVXPY expression, got {expr!r}")
+    if not expr.is_convex():
+        raise ValueError(f"{name} must be DCP convex, but it is {expr.curvature.lower()}")
+    if others := [other for other in expr.variables() if other is not variable]:
+        raise ValueError(f"{name} must depend on its argument alone, but it holds {others[0]}")
+    return ConvexFunction(name, expr, variable)
 
 
 class PairTerm(Term):
@@ -19,32 +31,24 @@ class PairTerm(Term):
 
     def __init__(self, size: int, f1: Function, f2: Function, prox: Prox | None, scale: float):
         self.size, self.f1, self.f2, self._prox, self.scale = size, f1, f2, prox, scale
-        self._at = cp.Variable(size)
-        self._parts = f1(self._at), f2(self._at)
-        for name, part in zip(("f1", "f2"), self._parts, strict=True):
-            if not isinstance(part, cp.Expression) or part.size != 1:
-                raise TypeError(f"{name} must return a scalar CVXPY expression, got {part!r}")
-            if not part.is_convex():
-                raise ValueError(f"{name} must be DCP convex, but it is {part.curvature.lower()}")
-        self.convex = self._parts[1].is_affine()
-        self.nonnegative = (self._parts[0] - self._parts[1]).is_nonneg()
+        variable = cp.Variable(size)
+        self._plus, self._minus = _checked("f1", f1, variable), _checked("f2", f2, variable)
+        self.convex = self._minus.expr.is_affine()
+        self.nonnegative = (self._plus.expr - self._minus.expr).is_nonneg()
 
-    def _value(self, which: int, b: Vector) -> float:
-        self._at.value = b
-        return self.scale * float(np.sum(self._parts[which].value))
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Give each copy a new variable: CVXPY's ids restart in each process, and would clash."""
+        return PairTerm, (self.size, self.f1, self.f2, self._prox, self.scale)
 
-    def _gradient(self, which: int, b: Vector) -> Vector:
-        self._at.value = b
-        gradient = self._parts[which].grad.get(self._at, np.zeros(self.size))
-        if gradient is None:
-            raise UnsupportedError(f"CVXPY has no subgradient of f{which + 1} at {b}")
-        return self.scale * np.ravel(gradient.toarray() if sp.issparse(gradient) else gradient)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Rebuild a term that release 0.1.0 pickled with its variable."""
+        PairTerm.__init__(self, *(state[key] for key in ("size", "f1", "f2", "_prox", "scale")))
 
     def value(self, b: Vector) -> float:
-        return self._value(0, b) - self._value(1, b)
+        return self.scale * (self._plus.value(b) - self._minus.value(b))
 
     def gradient(self, b: Vector) -> Vector:
-        return self._gradient(0, b) - self._gradient(1, b)
+        return self.scale * (self._plus.subgradient(b) - self._minus.subgradient(b))
 
     def prox(self, v: Vector, step: float) -> Vector:
         if self._prox is None:
@@ -62,8 +66,16 @@ class PairTerm(Term):
         if self.convex:
             yield self.extremes()[1]
             return
-        gamma = self._gradient(1, b)
-        yield Surrogate(np.zeros(self.size), -gamma, 1.0, float(gamma @ b) - self._value(1, b))
+        if pull.any() and self._minus.expr.is_pwl():
+            # Among the linear pieces that meet at b, prefer the one that the loss pulls towards.
+            nudge = TIE * (np.abs(b).max() or 1.0) / np.abs(pull).max()
+            yield self._linearised(b + nudge * pull)
+        yield self._linearised(b)
+
+    def _linearised(self, at: Vector) -> Surrogate:
+        gamma = self.scale * self._minus.subgradient(at)
+        constant = float(gamma @ at) - self.scale * self._minus.value(at)
+        return Surrogate(np.zeros(self.size), -gamma, 1.0, constant)
 
     def extremes(self) -> tuple[Surrogate, Surrogate]:
         return Surrogate(np.zeros(self.size)), Surrogate(np.zeros(self.size), core=1.0)
