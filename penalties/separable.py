@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
 
+import cvxpy as cp
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
 from penalties.curves.curve import Curve, curve_of
 from penalties.curves.numeric import exact, t
-from penalties.curves.shape import bends_at, decreases_at, require_usable
+from penalties.curves.shape import concavity, monotonicity, require_usable
 from penalties.penalty import Penalty
 from penalties.symbolic.inputs import (
+    NO_CVXPY,
     as_latex,
     as_text,
     exact_parameter,
@@ -29,24 +31,33 @@ from penalties.validation import Vector, positive, real_array, sparsity
 Formula: TypeAlias = Callable[..., sympy.Expr] | sympy.Expr
 
 
+def _called(formula: Callable[..., Any], names: list[str]) -> Any:
+    """Call a formula with symbols: for t, and for each parameter that is named or required."""
+    wanted = []
+    for argument in list(inspect.signature(formula).parameters.values())[1:]:
+        by_name = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+        if by_name and (argument.name in names or argument.default is argument.empty):
+            wanted.append(argument.name)
+    try:
+        return formula(t, **{name: sympy.Symbol(name, real=True) for name in wanted})
+    except (TypeError, AttributeError, sympy.SympifyError) as error:
+        raise TypeError(
+            "the formula is called with a SymPy symbol, so it must use SymPy's functions "
+            f"(sympy.exp, sympy.Min, sympy.Piecewise), not NumPy's or Python's: {error}. {NO_CVXPY}"
+        ) from error
+
+
 def _parsed(formula: Formula, names: list[str]) -> sympy.Expr:
     """Return the formula in this package's t and in real symbols for its parameters."""
     symbols = {"t": t} | {name: sympy.Symbol(name, real=True) for name in names}
-    if isinstance(formula, sympy.Lambda) or not isinstance(formula, sympy.Basic):
+    if isinstance(formula, sympy.Lambda) or not isinstance(formula, sympy.Basic | cp.Expression):
         if not callable(formula):
             raise TypeError(
                 f"the formula must be a function of t or a SymPy expression: {formula!r}"
             )
-        _, *others = inspect.signature(formula).parameters.values() or [None]
-        named = [o for o in others if o and o.kind in (o.POSITIONAL_OR_KEYWORD, o.KEYWORD_ONLY)]
-        wanted = [o.name for o in named if o.name in names or o.default is o.empty]
-        try:
-            formula = formula(t, **{name: sympy.Symbol(name, real=True) for name in wanted})
-        except (TypeError, AttributeError) as error:
-            raise TypeError(
-                "the formula is called with a SymPy symbol, so it must use SymPy's functions "
-                f"(sympy.exp, sympy.Min, sympy.Piecewise), not NumPy's or Python's: {error}"
-            ) from error
+        formula = _called(formula, names)
+    if isinstance(formula, cp.Expression):
+        raise TypeError(f"the formula must give a SymPy expression. {NO_CVXPY}")
     if not isinstance(formula, sympy.Expr | int | float):
         raise TypeError(f"the formula must give a SymPy expression, got {formula!r}")
     expr = sympy.sympify(formula)
@@ -158,7 +169,7 @@ class Separable(Penalty):
         For concave rho with rho(0) = 0 its formula is ``min(rho(t), lam t)``.
         """
         slope = exact(positive("lam", lam))
-        if (where := bends_at(self.curve, 1)) is not None:
+        if (where := concavity(self.curve).fails_at) is not None:
             raise UnsupportedError(f"{self!r} is not concave at t = {where:.6g}")
         at_zero = exact(float(self.rho(0.0)))
         return Separable(sympy.Min(self.expression, at_zero + slope * t))
@@ -203,7 +214,9 @@ class Trimmed(Penalty):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", sparsity(self.k))
-        if not self._has_symbols() and (where := decreases_at(self.base.curve)) is not None:
+        if self._has_symbols():
+            return
+        if (where := monotonicity(self.base.curve).fails_at) is not None:
             raise UnsupportedError(
                 f"{self.base!r} is not monotone, so not trimmable: it decreases at t = {where:.6g}"
             )

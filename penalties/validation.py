@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
 
+#: A float that a fraction with a denominator up to this rounds to is taken to mean that fraction.
+SIMPLE_DENOMINATOR = 10**4
+
 
 def _is_real(value: Any) -> bool:
     """Tell whether this is one real number: Python's, NumPy's or SymPy's."""
@@ -19,9 +22,21 @@ def _is_real(value: Any) -> bool:
     return bool(getattr(value, "is_real", False) and getattr(value, "is_number", True))
 
 
+def holds_mask(value: Any) -> bool:
+    """Tell whether an entry is masked, in an array or at any depth of a list."""
+    if isinstance(value, np.ma.MaskedArray):
+        return bool(np.ma.is_masked(value))
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if not isinstance(value, list | tuple):
+        return False
+    nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, value)))
+    return nested and any(map(holds_mask, value))
+
+
 def real_array(name: str, value: Any) -> Vector:
     """Return a finite float64 copy of `value`, in Fortran order."""
-    if np.ma.is_masked(value):
+    if holds_mask(value):
         raise ValueError(f"{name} has masked entries; fill or drop them")
     try:
         array = np.asarray(value)
@@ -74,7 +89,7 @@ def real(name: str, value: Any) -> float:
 
 def fraction(number: float) -> Fraction:
     """Return the simple fraction, or else the short decimal, that rounds to a float."""
-    simple = Fraction(float(number)).limit_denominator(10**4)
+    simple = Fraction(float(number)).limit_denominator(SIMPLE_DENOMINATOR)
     return simple if float(simple) == number else Fraction(repr(float(number)))
 
 

@@ -1,15 +1,21 @@
-"""Cut a formula into smooth pieces and evaluate it, and its derivatives, on arrays."""
+"""Evaluate a piecewise formula, and its derivatives, on arrays."""
 
+import math
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import sympy
 
-from penalties.curves.numeric import numeric, precisely, t
+from penalties.curves.cells import Cell, Chart, value_at
+from penalties.curves.numeric import accurate, derivative_of, precisely
 from penalties.curves.pieces import GRID, Pieces
+from penalties.curves.signs import singular_points
 from penalties.validation import Vector
+
+#: Pieces meet if they differ by less than this fraction: a user's constants are rounded.
+ROUNDING = 1e-11
 
 
 class Curve:
@@ -17,16 +23,18 @@ class Curve:
 
     Attributes
     ----------
-    edges : list
+    edges : tuple
         Zero, the knots and infinity, as exact numbers.
-    pieces : list
-        The formula between each pair of edges.
+    cells, pieces : tuple
+        The interval between each pair of edges, and the formula there.
+    coefficients : list or None
+        For each piece its exact (c0, c1, c2), if all are polynomials of degree at most 2.
     """
 
     def __init__(self, expr: sympy.Expr) -> None:
-        self.expr = expr
-        self._cut = Pieces.of(expr)
+        self.expr, self._cut = expr, Pieces.of(expr)
         self.edges, self.pieces = self._cut.edges, self._cut.formulas
+        self.cells = tuple(Cell(*ends) for ends in pairwise(self.edges))
         self.knots: Vector = np.array(self.edges[1:-1], dtype=float)
         self.coefficients = self._cut.coefficients
 
@@ -40,30 +48,30 @@ class Curve:
             out[at == point] = value
         return out
 
-    def derivative(
-        self, at: Vector, order: int = 1, side: Literal["left", "right"] = "right"
-    ) -> Vector:
-        """Return a one-sided derivative; order 0 gives the one-sided limit of rho."""
+    def derivative(self, at: Vector, order: int = 1) -> Vector:
+        """Return a derivative from the right; order 0 gives the limit of rho from the right."""
         if self.coefficients is None and not self.knots.size:
-            return numeric(self._derivatives[order][0])(at)
-        piece = np.searchsorted(self.knots, at, side)
+            return accurate(self.pieces[0], order)(at)
+        piece = np.searchsorted(self.knots, at, "right")
         if self.coefficients is not None:
             c0, c1, c2 = self._table[order][:, piece]
             return c0 + at * (c1 + at * c2)
         out = np.empty(at.shape)
         for i in np.unique(piece):
-            out[piece == i] = numeric(self._derivatives[order][i])(at[piece == i])
+            out[piece == i] = accurate(self.pieces[i], order)(at[piece == i])
         return out
 
-    def precisely(self, at: float, order: int, digits: int) -> float:
+    def precisely(self, at: float, order: int) -> float:
         """Return a right derivative at one point, free of the cancellation that floats suffer."""
-        return precisely(
-            self._derivatives[order][np.searchsorted(self.knots, at, "right")], at, digits
-        )
+        piece = self.pieces[np.searchsorted(self.knots, at, "right")]
+        return precisely(derivative_of(piece, order), at)
 
-    @cached_property
-    def _derivatives(self) -> list[list[sympy.Expr]]:
-        return [[piece.diff(t, order) for piece in self.pieces] for order in range(3)]
+    def across_knots(self, order: int) -> tuple[Vector, Vector]:
+        """Return a derivative's limits from the left and from the right, at the exact knots."""
+        formulas, knots = [derivative_of(e, order) for e in self.pieces], self.edges[1:-1]
+        left = [value_at(formulas[i], knot, "-") for i, knot in enumerate(knots)]
+        right = [value_at(formulas[i + 1], knot, "+") for i, knot in enumerate(knots)]
+        return np.array(left), np.array(right)
 
     @cached_property
     def _table(self) -> Vector:
@@ -77,20 +85,32 @@ class Curve:
         found = []
         for edge, piece, branch in zip(self.edges, self.pieces, self._cut.at_edges, strict=False):
             if branch != piece:
-                at = np.array([float(edge)])
-                value = (
-                    numeric(branch)(at)[0] if self.coefficients is None else branch.subs(t, edge)
-                )
-                if not np.isclose(float(value), self.derivative(at, 0)[0], rtol=1e-12, atol=0):
-                    found.append((float(edge), float(value)))
+                value, beyond = value_at(branch, edge, "-" if edge else "+"), value_at(piece, edge)
+                if not math.isclose(value, beyond, rel_tol=ROUNDING):
+                    found.append((float(edge), value))
         return found
 
     @cached_property
+    def singular(self) -> Chart:
+        """The points inside pieces at which a divisor, a root or a logarithm meets zero."""
+        return Chart.union(map(singular_points, self.pieces, self.cells))
+
+    @property
+    def doubt(self) -> str | None:
+        """Why it may not be smooth between its knots."""
+        if self._cut.doubt:
+            return self._cut.doubt
+        if self.singular.cuts or not self.singular.proved:
+            return f"{self.expr} could not be proved smooth, so its shape was only sampled"
+        return None
+
+    @cached_property
     def samples(self) -> Vector:
-        """The grid, with points inside every piece however short it is."""
-        inside = [np.linspace(a, b, 65)[1:-1] for a, b in pairwise([0.0, *self.knots])]
-        beyond = [self.knots[-1] * np.geomspace(1.01, 100, 64)] if self.knots.size else []
-        return np.setdiff1d(np.concatenate([GRID, *inside, *beyond]), self.knots)
+        """The grid, with points inside every smooth stretch however short it is."""
+        marks = np.union1d(self.knots, np.array(self.singular.cuts, dtype=float))
+        inside = [np.linspace(a, b, 65)[1:-1] for a, b in pairwise([0.0, *marks])]
+        beyond = [marks[-1] * np.geomspace(1.01, 100, 64)] if marks.size else []
+        return np.setdiff1d(np.concatenate([GRID, *inside, *beyond]), marks)
 
     @property
     def jumps_at_zero(self) -> bool:
@@ -104,9 +124,14 @@ class Curve:
 
     @cached_property
     def slope_at_infinity(self) -> float:
-        """For a concave curve, a slope that it never falls below in the range of floats."""
-        near, far = (self.precisely(at, 1, 700) for at in (1e100, 1e300))
-        return far if far > near / 2 > 0 else 0.0
+        """For a concave, non-decreasing curve, a slope that it never falls below."""
+        if self.coefficients is not None:
+            return max(float(self.coefficients[-1][1]), 0.0)
+        # Zero is always such a slope. Only if the curve stays steep is its limit worth finding.
+        if self.doubt or self.precisely(1e300, 1) <= self.precisely(1e100, 1) / 2:
+            return 0.0
+        slope = value_at(derivative_of(self.pieces[-1], 1), sympy.oo, "-")
+        return slope if 0 < slope < np.inf else 0.0
 
     @property
     def piecewise_linear(self) -> bool:

@@ -1,11 +1,19 @@
 """The global proximal map of a curve, convex or not."""
 
-from functools import lru_cache
+import math
+import warnings
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import sympy
 
+from penalties.curves.cells import Cell
 from penalties.curves.curve import Curve
+from penalties.curves.stationary import TABLE, bends_of, crossings, neighbours, rising_runs
 from penalties.validation import Vector
+
+#: Below this fraction of v, a table need not tell t from zero: their costs are the same float.
+FINEST = 1e-16
 
 
 def curve_prox(curve: Curve, v: Vector, step: float) -> Vector:
@@ -14,16 +22,21 @@ def curve_prox(curve: Curve, v: Vector, step: float) -> Vector:
     A minimiser is zero, a knot, or a point at which ``t + step * rho'(t)`` rises through v.
     All of them are listed and compared. A tie goes to zero.
     """
-    stationary = _vertices if curve.coefficients is not None else _crossings
-    beside = np.nextafter(
-        curve.knots, np.array([[0], [np.inf]])
-    ).ravel()  # for a jump with no minimum
+    if curve.coefficients is not None:
+        stationary, steep = _vertices(curve, v, step), curve.knots
+    else:
+        stationary = list(_crossings(curve, v, step))
+        turns = [cut for bends in map(bends_of, curve.pieces, curve.cells) for cut in bends.cuts]
+        steep = np.append(curve.knots, turns)
     edges = [np.full_like(v, edge) for edge in (0.0, *curve.knots)]
-    candidates = np.array(
-        [*edges, *stationary(curve, v, step), v, *np.outer(beside, np.ones_like(v))]
-    )
-    cost = step * curve(candidates.ravel()).reshape(candidates.shape) + (candidates - v) ** 2 / 2
-    return candidates[cost.argmin(axis=0), np.arange(v.size)]
+    # Beside a jump, or a rise too steep for floats, the best float is the next one.
+    beside = [np.full_like(v, x) for x in neighbours(steep)]
+    candidates = np.array([*edges, *stationary, v, *beside])
+    with np.errstate(over="ignore"):
+        cost = (
+            step * curve(candidates.ravel()).reshape(candidates.shape) + (candidates - v) ** 2 / 2
+        )
+    return candidates[np.nanargmin(cost, axis=0), np.arange(v.size)]
 
 
 def _vertices(curve: Curve, v: Vector, step: float) -> list[Vector]:
@@ -37,39 +50,40 @@ def _vertices(curve: Curve, v: Vector, step: float) -> list[Vector]:
     ]
 
 
-@lru_cache(maxsize=64)
-def _rising_runs(curve: Curve, step: float) -> list[tuple[Vector, Vector]]:
-    """Tabulate ``t + step * rho'(t)`` on each stretch where it rises."""
-    wide = np.logspace(-150, 150, 301)
-    sides = np.concatenate([curve.knots, np.nextafter(curve.knots, 0)])
-    at = np.unique(np.concatenate([[0.0], wide, curve.samples, sides]))
-    with np.errstate(over="ignore"):
-        level = at + step * curve.derivative(at)
-    rising = np.concatenate([[False], level[1:] > level[:-1], [False]])
-    bounds = np.flatnonzero(rising[1:] != rising[:-1]).reshape(-1, 2)
-    return [(at[i : j + 1], level[i : j + 1]) for i, j in bounds]
+def _crossings(curve: Curve, v: Vector, step: float) -> Iterator[Vector]:
+    """Yield, for each rising run that some entry meets, the crossings; zero for the others."""
+    proved, reach = curve.doubt is None, _reach(curve, v, step)
+    span = (
+        _rounded(FINEST * v[v > 0].min(initial=1.0), 1 / FINEST, math.floor),
+        _rounded(reach, 100, math.ceil),
+    )
+    for piece, cell in zip(curve.pieces, curve.cells, strict=True):
+        if cell.low >= reach:
+            break
+        if proved and not bends_of(piece, cell).proved:
+            cell = Cell(cell.low, min(cell.high, sympy.Integer(_rounded(reach, 4, math.ceil))))
+        table = rising_runs(piece, cell, step, span)
+        if not (proved := proved and table.proved):
+            table = rising_runs(piece, cell, step, span, tuple(curve.samples))
+        for at, level in table.runs:
+            if (inside := (level[0] <= v) & (v <= level[-1])).any():
+                found = np.zeros_like(v)
+                found[inside] = crossings(piece, step, (at, level), v[inside])
+                yield found
+    if not proved:
+        warnings.warn(
+            f"the prox of {curve.expr} rests on samples of it, so it may miss a narrow feature",
+            stacklevel=1,
+        )
 
 
-def _crossings(curve: Curve, v: Vector, step: float) -> list[Vector]:
-    """Find the crossing of v on each rising stretch, by Newton steps kept inside a bracket."""
-    found = []
-    for at, level in _rising_runs(curve, step):
-        crossing = np.zeros_like(v)
-        inside = (level[0] <= v) & (v <= level[-1])
-        if not inside.any():
-            continue
-        target = v[inside]
-        cell = np.searchsorted(level, target).clip(1)
-        low, high = at[cell - 1], at[cell]
-        x = np.interp(target, level, at)
-        for _ in range(100):
-            miss = x + step * curve.derivative(x) - target
-            low, high = np.where(miss <= 0, x, low), np.where(miss >= 0, x, high)
-            with np.errstate(all="ignore"):
-                newton = x - miss / (1 + step * curve.derivative(x, 2))
-            x, previous = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2), x
-            if (np.abs(x - previous) <= 1e-14 * np.maximum(x, target)).all():
-                break
-        crossing[inside] = x
-        found.append(crossing)
-    return found
+def _reach(curve: Curve, v: Vector, step: float) -> float:
+    """Return a t beyond which the distance to v alone costs more than t = 0 does."""
+    largest, at_zero = float(v.max()), float(curve(np.zeros(1))[0])
+    beyond = math.hypot(largest, math.sqrt(2 * step * at_zero))
+    return min(max(largest + beyond, 1.0), TABLE[-1])
+
+
+def _rounded(x: float, base: float, rounding: Callable[[float], int]) -> float:
+    """Round to a power of `base`, so that tables and charts recur."""
+    return base ** rounding(math.log(max(x, TABLE[0]), base))

@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 from penalties.curves.numeric import exact, t
 from penalties.validation import nonnegative, positive, real
 
+NO_CVXPY = (
+    "A penalty is immutable, so it cannot hold a CVXPY expression. Make a penalty for each value, "
+    "or use a Parameter as a weight: parameter * penalty(b)"
+)
+
 
 def is_symbolic(value: Any) -> bool:
     """Tell whether this is a SymPy expression with a symbol in it."""
@@ -44,10 +49,7 @@ def exact_array(name: str, vector: Any) -> NDArray[Any]:
 def exact_parameter(name: str, value: Any, sign: str = "real") -> sympy.Expr:
     """Return a number or a symbolic expression that is "real", "nonnegative" or "positive"."""
     if isinstance(value, cp.Expression):
-        raise TypeError(
-            f"{name} must be a number, not a CVXPY expression, because a penalty is immutable. "
-            "Make a penalty for each value, or use a Parameter as a weight: parameter * penalty(b)"
-        )
+        raise TypeError(f"{name} must be a number. {NO_CVXPY}")
     if not is_symbolic(value):
         {"real": real, "nonnegative": nonnegative, "positive": positive}[sign](name, value)
     elif not getattr(value, f"is_{sign}"):

@@ -32,7 +32,12 @@ class Surrogate:
 
     def same_as(self, other: "Surrogate") -> bool:
         """Tell whether both are the same function."""
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+        return (
+            self.constant == other.constant
+            and np.array_equal(self.l1, other.l1)
+            and np.array_equal(self.linear, other.linear)
+            and np.array_equal(self.core, other.core)
+        )
 
 
 class Term(ABC):

@@ -11,6 +11,7 @@ import numpy as np
 
 from penalties.curves.curve import Curve
 from penalties.curves.prox import curve_prox
+from penalties.curves.shape import nonnegativity
 from penalties.terms.base import Surrogate, Term, UnsupportedError
 from penalties.terms.ranks import TIE, Ranking, assignments, by_rank
 from penalties.terms.scalar_atom import ScalarAtom
@@ -47,8 +48,16 @@ class CurveTerm(Term):
             concave = self.split.concave
         except UnsupportedError:
             return False
-        straight = concave.piecewise_linear and not quadratic_bends(concave, -1)
-        return self.k == 0 and straight and not concave.jumps_at_zero
+        if self.k or self.doubt or concave.jumps_at_zero:
+            return False
+        return concave.piecewise_linear and not quadratic_bends(concave, -1)
+
+    @cached_property
+    def doubt(self) -> str | None:  # type: ignore[override]
+        try:
+            return self.split.doubt
+        except UnsupportedError:  # then only its sign gives a bound
+            return nonnegativity(self.curve).doubt
 
     @property
     def finite(self) -> bool:  # type: ignore[override]
@@ -97,7 +106,7 @@ class CurveTerm(Term):
 
     def remainder(self, b: Vector) -> tuple[float, Vector]:
         """Return the value and a subgradient of f2 = f1 - self, which is convex."""
-        size, (_, convex, concave) = np.abs(b), self.split
+        size, convex, concave = np.abs(b), self.split.convex, self.split.concave
         offset = (self.size - self.k) * concave(np.zeros(1))[0]
         f1 = (concave.slope_at_zero * size + convex(size)).sum() + offset
         slope = (concave.slope_at_zero + convex.derivative(size)) * np.sign(b)

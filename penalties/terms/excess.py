@@ -37,7 +37,7 @@ class ExcessTerm(Term):
             if excess(low, level) <= 0:
                 break
             if excess(high, level) < 0:
-                return soft(v, brentq(excess, low, high, (level,), xtol=1e-16 * high))
+                return soft(v, brentq(excess, low, high, (level,), xtol=np.spacing(high)))
             low = high
         return soft(v, low)
 

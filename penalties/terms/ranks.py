@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from penalties.terms.base import lazy_product
 from penalties.validation import Vector
 
-#: Magnitudes this close, relative to their size, count as tied.
+#: Magnitudes this close, relative to their size, count as tied: solvers are not more accurate.
 TIE = 1e-7
 
 

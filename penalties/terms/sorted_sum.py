@@ -11,7 +11,9 @@ from penalties.terms.base import Surrogate, Term, UnsupportedError, weighted_sum
 from penalties.terms.ranks import Ranking, arrangements, assignments, by_rank, signed_assignments
 from penalties.validation import Vector
 
+#: A CVXPY model with more rows takes minutes and gigabytes to compile.
 MAX_ROWS = 1_000_000
+#: A proof that solves more convex problems than this would take hours.
 MAX_VERTICES = 100_000
 
 

@@ -9,8 +9,11 @@ import sympy
 
 from penalties.curves.curve import Curve, curve_of
 from penalties.curves.numeric import t
-from penalties.curves.shape import bends_at, decreases_at
+from penalties.curves.shape import concavity, monotonicity
 from penalties.terms.base import UnsupportedError
+
+#: CVXPY rounds the exponent of a power to a fraction with at most this numerator.
+MAX_NUMERATOR = 1024
 
 
 class Bend(NamedTuple):
@@ -53,13 +56,19 @@ def quadratic_bends(curve: Curve, sign: int) -> list[Bend]:
     return bends
 
 
+def _power(x: cp.Expression, exponent: sympy.Expr) -> cp.Expression:
+    """Return x^exponent: in second-order cones if that is exact, and else in a power cone."""
+    simple = exponent.is_Rational and exponent.p <= MAX_NUMERATOR
+    return cp.power(x, float(exponent), approx=bool(simple))
+
+
 def _known_bend(summand: sympy.Expr) -> Bend | None:
     """Recognise c t^a with a > 1, and c exp(a t) with a > 0."""
     size, shape = summand.as_independent(t, as_Add=False)
     if not size.is_positive:
         return None
     if shape.is_Pow and shape.base == t and shape.exp.is_number and shape.exp > 1:
-        return Bend(summand, lambda x: float(size) * cp.power(cp.abs(x), float(shape.exp)))
+        return Bend(summand, lambda x: float(size) * _power(cp.abs(x), shape.exp))
     if isinstance(shape, sympy.exp) and (rate := shape.args[0] / t).is_number and rate > 0:
         return Bend(summand - size, lambda x: float(size) * (cp.exp(float(rate) * cp.abs(x)) - 1))
     return None
@@ -71,6 +80,8 @@ class Split(NamedTuple):
     bends: list[Bend]
     convex: Curve
     concave: Curve
+    #: What was only sampled, if the shape of a part is not proved.
+    doubt: str | None
 
     def core(self, x: cp.Expression) -> cp.Expression | None:
         """Return the convex part at each entry of |x|, if there is one."""
@@ -81,10 +92,12 @@ class Split(NamedTuple):
 @lru_cache(maxsize=512)
 def split_of(curve: Curve) -> Split:
     """Return the split from which majorants and minorants are built, or say why there is none."""
-    if (where := decreases_at(curve)) is not None:
-        raise UnsupportedError(f"{curve.expr} is not monotone: it decreases at t = {where:.6g}")
-    if (where := bends_at(curve, 1)) is None:
-        return Split([], curve_of(sympy.S.Zero), curve)
+    if (rising := monotonicity(curve)).fails_at is not None:
+        raise UnsupportedError(
+            f"{curve.expr} is not monotone: it decreases at t = {rising.fails_at:.6g}"
+        )
+    if (bending := concavity(curve)).fails_at is None:
+        return Split([], curve_of(sympy.S.Zero), curve, bending.doubt or rising.doubt)
     if curve.coefficients is not None:
         bends = quadratic_bends(curve, 1)
     else:
@@ -92,9 +105,10 @@ def split_of(curve: Curve) -> Split:
         bends = [bend for bend in map(_known_bend, summands) if bend is not None]
     convex = sympy.Add(*(bend.formula for bend in bends))
     concave = curve_of(sympy.expand_mul(curve.expr - convex))
-    if bends_at(concave, 1) is not None or decreases_at(concave) is not None:
+    verdicts = concavity(concave), monotonicity(concave)
+    if any(verdict.fails_at is not None for verdict in verdicts):
         raise UnsupportedError(
-            f"{curve.expr} is not concave at t = {where:.6g}, nor a concave function plus a "
-            "convex one that CVXPY can express"
+            f"{curve.expr} is not concave at t = {bending.fails_at:.6g}, nor a concave function "
+            "plus a convex one that CVXPY can express"
         )
-    return Split(bends, curve_of(convex), concave)
+    return Split(bends, curve_of(convex), concave, verdicts[0].doubt or verdicts[1].doubt)

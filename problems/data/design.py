@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import norm as sparse_norm
 
-from penalties.validation import Vector, real_array, real_vector
+from penalties.validation import Vector, holds_mask, real_array, real_vector
 
 if TYPE_CHECKING:
     from problems.kernels import LeastSquares
@@ -21,18 +21,6 @@ _MANY_COLUMNS, _SPARSE_SHARE = 256, 1 / 8
 _LARGEST_SVD = 4_000_000
 #: A singular value of unit columns below this is rounding, and stands for an exact dependence.
 _RANK_CUT = 1e-13
-
-
-def _holds_mask(value: Any) -> bool:
-    """Tell whether an entry is masked, in an array or at any depth of a list."""
-    if isinstance(value, np.ma.MaskedArray):
-        return bool(np.ma.is_masked(value))
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = value.ravel().tolist()
-    if not isinstance(value, list | tuple):
-        return False
-    nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, value)))
-    return nested and any(map(_holds_mask, value))
 
 
 def _reordered(first: Any, second: Any) -> bool:
@@ -66,7 +54,7 @@ def check_samples(**arrays: Any) -> None:
         permutation test does it on purpose.
     """
     for name, value in arrays.items():
-        if _holds_mask(value):
+        if holds_mask(value):
             raise ValueError(f"{name} has masked entries; fill or drop them")
     indexes = {name: getattr(value, "index", None) for name, value in arrays.items()}
     labelled = [name for name, index in indexes.items() if hasattr(index, "nlevels")]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalties import Penalty, Separable, UnsupportedError
-from penalties.curves.shape import bends_at, decreases_at
+from penalties.curves.shape import Verdict, concavity, convexity, monotonicity
 from penalties.validation import count
 from problems.backends.solvers import solver_name
 from problems.problem import require_penalty
@@ -18,7 +18,7 @@ from theory_checks.claims import instances
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.reports import html, terminal
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Comparison, UnmetError, equal
+from theory_checks.statements.compare import Comparison, UnmetError
 
 
 class Finding(NamedTuple):
@@ -26,6 +26,7 @@ class Finding(NamedTuple):
 
     `outcome` is "yes" or "no" for a property; "kept", "broken" or "not offered" for a promise; and
     a verdict or "does not apply" for a result of the paper.
+    For "shape" it is "proved" or "sampled".
     """
 
     name: str
@@ -35,7 +36,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """What `audit` found. Index it by the name of a finding."""
+    """What `audit` found. Index it by the name of a finding, or iterate over the findings."""
 
     penalty: Penalty
     findings: tuple[Finding, ...]
@@ -46,7 +47,19 @@ class Audit:
         return not any(f.outcome in ("broken", "refuted", "inconclusive") for f in self.findings)
 
     def __getitem__(self, name: str) -> Finding:
-        return {finding.name: finding for finding in self.findings}[name]
+        by_name = {finding.name: finding for finding in self.findings}
+        if name not in by_name:
+            raise KeyError(f"there is no finding {name!r}; the names are {', '.join(by_name)}")
+        return by_name[name]
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings)
+
+    def __len__(self) -> int:
+        return len(self.findings)
+
+    def __contains__(self, item: object) -> bool:
+        return any(item in (finding, finding.name) for finding in self.findings)
 
     def _title(self) -> str:
         return f"Audit of {self.penalty!r}: {'ok' if self.ok else 'NOT ok'}"
@@ -65,27 +78,51 @@ def _first_failure(checks: Iterable[Comparison]) -> str:
     return next((comparison.text for comparison in checks if not comparison), "")
 
 
-def _properties(probe: Probe) -> Iterator[Finding]:
-    R = probe.R
-    for name, sign in (("symmetric", None), ("monotone", 0), ("concave", 1), ("convex", -1)):
-        failure = _first_failure(getattr(probe, name)())
-        if isinstance(R, Separable) and sign is not None:
-            where = bends_at(R.curve, sign) if sign else decreases_at(R.curve)
-            failure = failure if where is None else f"at t = {where:.6g}"
-        yield Finding(name, "no" if failure else "yes", failure)
+def _verdicts(penalty: Penalty) -> dict[str, Verdict]:
+    """Return what the formula itself settles, if the penalty is one formula."""
+    if not isinstance(penalty, Separable):
+        return {}
+    rising, bending = monotonicity(penalty.curve), convexity(penalty.curve)
+    return {
+        "symmetric": Verdict(),
+        "monotone": rising,
+        "concave": concavity(penalty.curve),
+        "convex": rising if bending == Verdict() else bending,  # rho(|b|) needs both
+    }
+
+
+def _shapes(probe: Probe) -> Iterator[Finding]:
+    verdicts = _verdicts(probe.R)
+    for name in ("symmetric", "monotone", "concave", "convex"):
+        verdict = verdicts.get(name)
+        if verdict == Verdict():
+            yield Finding(name, "yes", "proved")
+        elif verdict is not None and verdict.fails_at is not None:
+            yield Finding(name, "no", f"at t = {verdict.fails_at:.6g}")
+        else:
+            failure = _first_failure(getattr(probe, name)())
+            yield Finding(name, "no" if failure else "yes", failure or "sampled")
+
+
+def _shape_of_terms(probe: Probe) -> Finding:
+    """Say whether solves may rest their bounds on the penalty's shape."""
+    doubts = [term.doubt for term in probe.R.terms(probe.p) if term.doubt]
+    if doubts:
+        return Finding("shape", "sampled", f"no solve is called optimal: {doubts[0]}")
+    return Finding("shape", "proved", "no bound rests on samples")
+
+
+def _limits(probe: Probe) -> Iterator[Finding]:
     top, slope = probe.supremum(), probe.slope_at_zero()
-    bounded = bool(np.isfinite(top))
-    yield Finding(
-        "bounded", "yes" if bounded else "no", f"by {top:.6g} for p = {probe.p}" * bounded
-    )
+    if np.isfinite(top):
+        yield Finding("bounded", "yes", f"by {top:.6g} for p = {probe.p}")
+    else:
+        yield Finding("bounded", "no")
     yield Finding("slope at zero", "yes" if slope > 0 else "no", f"{slope:.6g}")
-    counts = np.tril(np.ones((probe.p + 1, probe.p)), -1)
-    limits = np.array([R(1e100 * row) for row in counts]) if bounded else counts[:, 0]
-    counting = (
-        bounded and limits[1] > 0 and equal(limits, limits[1] * np.arange(probe.p + 1), scale=0)
-    )
-    detail = f"R(c b) tends to {limits[1]:.6g} |b|_0 as c grows" if counting else ""
-    yield Finding("limit to l0", "yes" if counting else "no", detail)
+    if np.isfinite(top) and (price := probe.price_of_a_nonzero()):
+        yield Finding("limit to l0", "yes", f"R(c b) tends to {price:.6g} |b|_0 as c grows")
+    else:
+        yield Finding("limit to l0", "no")
 
 
 def _promise(name: str, checks: Callable[[], Iterable[Comparison]]) -> Finding:
@@ -116,8 +153,8 @@ def audit(
 ) -> Audit:
     """Report what a penalty is like, and test what it promises.
 
-    A property that is absent is no failure; a broken promise is. Properties and promises are
-    tried at seeded points, so they are evidence and not proof.
+    A property that is absent is no failure; a broken promise is. Promises are tried at
+    seeded points, so they are evidence and not proof. Each property says which it is.
 
     Parameters
     ----------
@@ -140,7 +177,9 @@ def audit(
     plain = instances.built_in(seed, solver_name(solver), instances.PLAIN_COUNT)
     cases = [case for case in plain if case.p <= 4]
     findings = (
-        *_properties(probe),
+        *_shapes(probe),
+        _shape_of_terms(probe),
+        *_limits(probe),
         *(_promise(name, checks) for name, checks in promises.items()),
         *_results(penalty, probe.p, cases),
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from penalties import L1, Penalty, Separable, UnsupportedError
 from penalties.curves.numeric import exact, t
-from penalties.curves.shape import decreases_at
+from penalties.curves.shape import monotonicity
 from penalties.separable import Trimmed
 from theory_checks.auditing.probes import Probe
 from theory_checks.oracles.reference import best_subset_value, longest_column, optimum, regression
@@ -34,7 +34,8 @@ def formula_of(penalty: Penalty, p: int) -> Separable:
     """Return the penalty's formula, if it meets the hypotheses that all the results share."""
     g = _summed(penalty, p)
     assume(
-        decreases_at(g.curve) is None and g.rho(0.0) == 0, "a non-decreasing formula with g(0) = 0"
+        monotonicity(g.curve).fails_at is None and g.rho(0.0) == 0,
+        "a non-decreasing formula with g(0) = 0",
     )
     try:
         g.terms(1)[0].extremes()

@@ -9,9 +9,20 @@ import sympy
 from scipy.optimize import minimize
 
 from penalties import Penalty, Separable
-from penalties.curves.numeric import t
+from penalties.curves.numeric import elementary, t
 from penalties.validation import Vector
 from theory_checks.statements.compare import Checks, Comparison, at_most, equal, holds
+
+#: Two evaluations of a penalty agree to this fraction: rounding, summed over a few operations.
+ROUNDING = 1e-9
+#: A prox may cost this fraction more than a rival, and `PROX_FLOOR` of |v|^2 counts as nothing.
+PROX_SLACK, PROX_FLOOR = 1e-8, 1e-6
+#: A value below this is a zero with rounding, and no measure of the penalty's size.
+NEGLIGIBLE = 1e-12
+#: Magnitudes that stand for infinity, with squares that are still floats.
+FAR, FARTHER = 1e60, 1e120
+#: Steps from zero, and the factor by which slopes over them must differ to tend to 0 or infinity.
+STEPS, DRIFT = (1e-6, 1e-9), 1.01
 
 
 def _show(b: Iterable[float]) -> str:
@@ -31,13 +42,15 @@ class Probe:
             sparse = drawn[0] * (self.rng.random(p) < 0.5)
             self.points += [*drawn, sparse, size * np.sign(drawn[1])]
         self.points.append(np.zeros(p))
-        self.scale = min((v for b in self.points if (v := abs(penalty(b))) > 1e-12), default=1.0)
+        self.scale = min(
+            (v for b in self.points if (v := abs(penalty(b))) > NEGLIGIBLE), default=1.0
+        )
 
     def _at_most(self, a: float, b: float, what: str) -> Comparison:
-        return at_most(a, b, what, rtol=1e-9, scale=self.scale)
+        return at_most(a, b, what, rtol=ROUNDING, scale=self.scale)
 
     def _equal(self, a: float, b: float, what: str) -> Comparison:
-        return equal(a, b, what, rtol=1e-9, scale=self.scale)
+        return equal(a, b, what, rtol=ROUNDING, scale=self.scale)
 
     def symmetric(self) -> Checks:
         """Signs and order do not matter."""
@@ -75,20 +88,28 @@ class Probe:
     def supremum(self) -> float:
         """Return its limit along a ray: exactly for a formula, else as far as floats can tell."""
         if isinstance(self.R, Separable):
-            far = sympy.limit(self.R.curve.pieces[-1], t, sympy.oo)
+            far = sympy.limit(elementary(self.R.curve.pieces[-1]), t, sympy.oo)
             far = far.max if isinstance(far, sympy.AccumBounds) else far
-            if far.is_extended_real:
+            if far.is_extended_real and far.is_number:
                 return self.p * max(float(far), self.R.curve(self.R.curve.samples).max())
-        near, far = (self.R(size * self.points[16]) for size in (1e60, 1e120))
-        return max(far, *map(self.R, self.points)) if far <= near * (1 + 1e-9) else np.inf
+        near, far = (self.R(size * self.points[16]) for size in (FAR, FARTHER))
+        return max(far, *map(self.R, self.points)) if far <= near * (1 + ROUNDING) else np.inf
 
     def slope_at_zero(self) -> float:
         """Return the growth from zero per unit of l1 norm, along the diagonal."""
         if isinstance(self.R, Separable):
             return float(self.R.derivative(0.0))
         base, ones = self.R(np.zeros(self.p)), np.ones(self.p)
-        coarse, fine = ((self.R(h * ones) - base) / (h * self.p) for h in (1e-6, 1e-9))
-        return np.inf if fine > 1.01 * coarse > 0 else 0.0 if fine < coarse / 1.01 else fine
+        coarse, fine = ((self.R(h * ones) - base) / (h * self.p) for h in STEPS)
+        if fine > DRIFT * coarse > 0:
+            return np.inf
+        return 0.0 if fine < coarse / DRIFT else fine
+
+    def price_of_a_nonzero(self) -> float:
+        """Return c if the penalty tends to ``c |b|_0`` on large vectors, and otherwise 0."""
+        nonzeros = np.arange(self.p + 1)
+        limits = np.array([self.R(FARTHER * (np.arange(self.p) < n)) for n in nonzeros])
+        return max(limits[1], 0.0) if equal(limits, limits[1] * nonzeros, scale=0) else 0.0
 
     def split(self) -> Checks:
         """Both parts of the DC split are convex, and they subtract to the penalty."""
@@ -107,7 +128,7 @@ class Probe:
             )
             for name, middle, above in zip(("f1", "f2"), parts((a + b) / 2), chord, strict=True):
                 what = f"{name} halfway from {_show(a)} to {_show(b)}"
-                yield at_most(middle, above, what, rtol=1e-9, scale=max(chord[0], self.scale))
+                yield at_most(middle, above, what, rtol=ROUNDING, scale=max(chord[0], self.scale))
 
     def majorant(self) -> Checks:
         """The majorant touches where it is taken, and lies above elsewhere."""
@@ -147,4 +168,6 @@ class Probe:
                 rival = min(rival, start, key=cost)
             rival = minimize(cost, rival, method="Nelder-Mead", options={"maxfev": 150}).x
             what = f"prox({_show(v)}, {step:.4g}) = {_show(claimed)} against {_show(rival)}"
-            yield at_most(cost(claimed), cost(rival), what, rtol=1e-8, scale=1e-6 * float(v @ v))
+            yield at_most(
+                cost(claimed), cost(rival), what, rtol=PROX_SLACK, scale=PROX_FLOOR * float(v @ v)
+            )
