@@ -39,7 +39,7 @@ def report():
 
     return verify(
         declared("late", "Last of all.", section="§10 Later", remark="Only for `k ≥ 1`."),
-        declared("loose", "No section."),
+        declared("loose", "No section.", remark="Only for `k ≥ 1`."),
         declared("slip", "`λ > 0`.", where="Lemma 2", section="§2 Earlier", errata=[slip]),
         declared(AWKWARD[:60], AWKWARD, lambda c: at_most(c.k, 1, AWKWARD), where=AWKWARD),
         declared("long", "word " * 2000 + "x" * 300, lambda case: False),
@@ -67,6 +67,10 @@ def test_the_errors_come_first_and_then_the_table_by_section(shown):
 
 def test_remarks_and_refuting_cases_are_shown(shown):
     assert "Only for" in shown and "Refuted by" in shown
+
+
+def test_a_shared_remark_is_given_once_in_the_overview(report):
+    assert repr(report).count("Only for") == 1 and "late, loose: Only for" in repr(report)
 
 
 def test_the_instances_are_listed_once(shown):
@@ -112,6 +116,7 @@ def test_a_report_of_format_1_shows_its_errors_and_instances(tmp_path):
         ("`T_k`", r"$T_{k}$"),
         ("`x²`", r"$x{{}^{2}}$"),
         ("`r*` --all", r"$r{{}^*}$ -{}-all"),
+        ("`(a)_+`", "$(a)_{{+}}$"),
         ("`max_{j}`", r"${\mathrm{max}}_{j}$"),
         ("`[1 0; 0 2]`", r"${\begin{bmatrix}1&0\\0&2\end{bmatrix}}$"),
         ("中", r"$\text{[U+4E2D]}$"),

@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-#: A subscript or a superscript in a formula: _x, _(1) or _{xy}, and the same after ^.
-SCRIPT = r"(?P<mark>[_^])(?:\{(?P<braced>[^{}]*)\}|(?P<bare>\([^()]*\)|[^\W_]))"
+#: A subscript or a superscript in a formula: _x, _+, _(1) or _{xy}, and the same after ^.
+SCRIPT = r"(?P<mark>[_^])(?:\{(?P<braced>[^{}]*)\}|(?P<bare>\([^()]*\)|[^\W_]|[+−∞*]))"
 
 
 @dataclass(frozen=True)

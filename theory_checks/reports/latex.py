@@ -13,8 +13,9 @@ PREAMBLE = r"""\documentclass[a4paper]{article}
 \setlength{\parindent}{0pt}\setlength{\parskip}{.6em}\setlength{\emergencystretch}{4em}
 \raggedbottom
 % A table is measured in one piece, so that one run of pdflatex aligns it.
-\setcounter{LTchunksize}{500}\setlength{\LTleft}{0pt}\renewcommand{\arraystretch}{1.15}
-\newcolumntype{W}[1]{>{\raggedright\arraybackslash}p{#1\textwidth}}
+\setcounter{LTchunksize}{500}\setlength{\LTleft}{0pt}\setlength{\tabcolsep}{4pt}
+\renewcommand{\arraystretch}{1.15}
+\newcolumntype{P}[1]{>{\raggedright\arraybackslash}p{#1\textwidth}}
 % A space in a formula, at which a line may break.
 \newcommand{\gap}{\penalty700\mskip4mu plus 3mu\relax}
 \newenvironment{entries}{\begin{list}{}{\setlength{\labelwidth}{7.5em}%
@@ -39,7 +40,7 @@ def _alignments(table: Table, rows: Sequence[Sequence[str]]) -> str:
     alignments = []
     for i, length in enumerate(lengths):
         if length > _WIDEST_CELL:
-            alignments.append(f"W{{{share:.2f}}}")
+            alignments.append(f"P{{{share:.2f}}}")
         else:
             alignments.append("r" if i >= len(lengths) - table.numbers else "l")
     return "".join(alignments)
@@ -62,7 +63,8 @@ def _table(table: Table) -> str:
 
 def _card(card: Card) -> str:
     aside = ": ".join(filter(None, [card.subtitle, card.verdict]))
-    lines = [rf"\subsection*{{\boldmath {prose(card.title)} \normalfont({prose(aside)})}}"]
+    title = prose(card.title) + (rf" \normalfont({prose(aside)})" if aside else "")
+    lines = [rf"\subsection*{{\raggedright\boldmath {title}}}"]
     items = [rf"\item[{label}] {prose(text)}" for label, text in card.entries if text]
     return "\n".join([*lines, r"\begin{entries}", *items, r"\end{entries}"])
 

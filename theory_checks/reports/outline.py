@@ -1,6 +1,7 @@
 """The parts of a report, in words. `Report` chooses among them for each medium."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from theory_checks.reports.document import Block, Card, Heading, Paragraph, Table, counted
@@ -9,7 +10,8 @@ from theory_checks.reports.result import Entries, Result, Verdict
 
 NOTATION = Paragraph(
     "The notation, and the numbering of the paper's claims, are those of Bertsimas, Copenhaver "
-    "and Mazumder, “The Trimmed Lasso: Sparsity and Robustness” (2017). Throughout, "
+    "and Mazumder, “The Trimmed Lasso: Sparsity and Robustness” (2017), whose statements are "
+    "paraphrased here. Throughout, "
     "`r = y − Xb`; `|b|_(1) ≥ … ≥ |b|_(p)` are the sorted magnitudes; `T_k(b)` sums all but the "
     "first `k` of them; `TL(λ, k)` minimises `‖r‖²/2 + λ T_k(b)`, with value `z_k`; and "
     "`f(b) = ‖r‖²/2 + λ T_k(b) + η ‖b‖_1`."
@@ -64,8 +66,8 @@ def _exposition(error: DistinctError) -> Entries:
         yield "Correction", result.statement
         if not result.ok:
             yield "Caution", f"The verdict on this correction is “{result.verdict}”."
-        if result.remark:
-            yield "Remark", result.remark
+    for remark in dict.fromkeys(result.remark for result in error.claims if result.remark):
+        yield "Remark", remark
 
 
 def errata(results: Sequence[Result]) -> Iterator[Block]:
@@ -108,13 +110,26 @@ def verdicts(results: Sequence[Result]) -> Iterator[Block]:
 
 
 def remarks(results: Sequence[Result]) -> Iterator[Block]:
-    """Yield the remarks, if there are any."""
-    remarked = [result for result in results if result.remark]
-    if remarked:
+    """Yield each remark once, after the claims that make it."""
+    sources = defaultdict(list)
+    for result in results:
+        if result.remark:
+            source = f"{result.id} ({result.where})" if result.where else result.id
+            sources[result.remark].append(source)
+    if sources:
         yield Heading("Remarks")
-    for result in remarked:
-        source = f"{result.id} ({result.where})" if result.where else result.id
-        yield Paragraph(f"{source}: {result.remark}")
+    for remark, claims in sources.items():
+        yield Paragraph(f"{', '.join(claims)}: {remark}")
+
+
+def remarked(results: Sequence[Result]) -> Iterator[Block]:
+    """Yield each claim that has a remark but no erratum, with the statement that it is about."""
+    chosen = [result for result in results if result.remark and not result.corrections]
+    if chosen:
+        yield Heading("Remarks")
+    for result in chosen:
+        entries = [("Statement", result.statement), ("Remark", result.remark)]
+        yield Card(result.where or result.id, "", entries, result.verdict)
 
 
 def cards(results: Sequence[Result]) -> Iterator[Block]:

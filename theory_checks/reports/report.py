@@ -103,7 +103,7 @@ class Report:
             *outline.errors_found(self.claims),
             outline.NOTATION,
             *outline.errata(self.claims),
-            *outline.remarks([result for result in self if not result.corrections]),
+            *outline.remarked(self.claims),
             *outline.verdicts(self.claims),
             Paragraph(f"{self.summary()}."),
             outline.LEGEND,
