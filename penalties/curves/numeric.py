@@ -186,12 +186,28 @@ def numeric(expr: sympy.Expr) -> Callable[[Vector], Vector]:
     return evaluate
 
 
+@lru_cache(maxsize=8192)
+def _slope(expr: sympy.Expr) -> sympy.Expr:
+    """Differentiate, sparing sums, products and powers the costly checks of SymPy's `diff`."""
+    if not expr.has(t):
+        return sympy.S.Zero
+    args = expr.args
+    if expr.is_Add:
+        return sympy.Add(*map(_slope, args))
+    if expr.is_Mul:
+        varying = (i for i, arg in enumerate(args) if arg.has(t))
+        return sympy.Add(*(sympy.Mul(*args[:i], _slope(args[i]), *args[i + 1 :]) for i in varying))
+    if expr.is_Pow and not expr.exp.has(t):
+        return expr.exp * expr.base ** (expr.exp - 1) * _slope(expr.base)
+    return expr.diff(t)
+
+
 @lru_cache(maxsize=1024)
 def derivative_of(formula: sympy.Expr, order: int) -> sympy.Expr:
     """Return a derivative; order 0 is the formula."""
     if order == 0:
         return formula
-    slope = derivative_of(formula, order - 1).diff(t)
+    slope = _slope(derivative_of(formula, order - 1))
     return sympy.expand_func(slope) if slope.has(sympy.polylog) else slope
 
 

@@ -79,7 +79,7 @@ def _crossings(curve: Curve, v: Vector, step: float) -> Iterator[Vector]:
 
 def _reach(curve: Curve, v: Vector, step: float) -> float:
     """Return a t beyond which the distance to v alone costs more than t = 0 does."""
-    largest, at_zero = float(v.max()), float(curve(np.zeros(1))[0])
+    largest, at_zero = float(v.max()), abs(float(curve(np.zeros(1))[0]))
     beyond = math.hypot(largest, math.sqrt(2 * step * at_zero))
     return min(max(largest + beyond, 1.0), TABLE[-1])
 

@@ -14,13 +14,13 @@ from sympy import Expr
 from penalties.curves.cells import Cell, Chart, only_root, sign_at, visible_signs
 from penalties.curves.factors import exact_roots, factors_of
 from penalties.curves.intervals import Interval, around, enclose, hull, iv, sign_of
-from penalties.curves.numeric import elementary, t
+from penalties.curves.numeric import derivative_of, elementary, t
 
 #: How many summands a search may bound. A count, so that all machines reach the same verdict.
 EFFORT = 5000
-#: The same measure for locating a root, and for differentiating one summand.
+#: The same measure for locating a root, and for differentiating one factor of a summand.
 EFFORT_PER_ROOT = 20
-EFFORT_PER_DERIVATIVE = 5
+EFFORT_PER_DERIVATIVE = 3
 #: How many derivatives the narrowest cells may take; the widest take two.
 MAX_DERIVATIVES = 5
 #: Where summands cancel to this share, as near a multiple root, only derivatives can help. There
@@ -98,7 +98,7 @@ class _Search:
             factor = _quotient(factor, divisor)
         if factor not in self._differentiated:
             self._differentiated.add(factor)
-            self.effort -= EFFORT_PER_DERIVATIVE * len(summands)
+            self.effort -= EFFORT_PER_DERIVATIVE * _size(factor)
         derivatives -= DISCOUNT if abs(share).b < CANCELLED else 1
         if not self._has_no_root(_derivative(factor), cell, derivatives, relative):
             return None
@@ -122,9 +122,13 @@ class _Search:
         return bool(sign_of(sum(shares))) and self._has_no_root(leader, cell, 1)
 
 
+def _size(total: Expr) -> int:
+    return sum(len(sympy.Mul.make_args(summand)) for summand in sympy.Add.make_args(total))
+
+
 @lru_cache(maxsize=4096)
 def _derivative(expr: Expr) -> Expr:
-    return elementary(expr.diff(t))
+    return elementary(derivative_of(expr, 1))
 
 
 @lru_cache(maxsize=4096)

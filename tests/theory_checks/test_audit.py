@@ -89,3 +89,31 @@ def test_a_planted_fault_is_caught(penalty, promise):
 def test_a_name_stays_text():
     report = audit(DifferenceOfConvex(cp.norm1, cp.norm2, name="<img src=x>[red]"))
     assert "<img" not in report._repr_html_() and "<img src=x>[red]" in repr(report)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [lambda t: t**1.5, lambda t: sympy.Piecewise((t**2, t < 1), (2 * t - 1, True)), lambda t: t**3],
+    ids=["power", "huber", "cubic"],
+)
+def test_a_sound_convex_penalty_passes(formula):
+    report = audit(Separable(formula))
+    assert report.ok, report
+    assert report["Proposition 2.5"].outcome == "holds"
+    assert report["convex"] == ("convex", "yes", "proved")
+    assert report["shape"].outcome == "proved"
+
+
+@pytest.mark.filterwarnings("ignore:the prox of")
+def test_a_sampled_shape_is_said_to_be():
+    report = audit(Separable(lambda t: sympy.digamma(1 + t) + sympy.EulerGamma), p=1)
+    assert report.ok, report
+    assert report["shape"].outcome == report["concave"].detail == "sampled"
+
+
+def test_an_audit_is_a_collection_of_findings():
+    report = audit(Slope([2, 1]))
+    assert list(report) == list(report.findings) and len(report) == len(report.findings)
+    assert "prox" in report and "proxy" not in report
+    with pytest.raises(KeyError, match="the names are symmetric, monotone"):
+        report["proxy"]

@@ -6,12 +6,32 @@ from penalties import L1, Penalty, Separable, UnsupportedError
 from penalties.curves.numeric import exact, t
 from penalties.curves.shape import monotonicity
 from penalties.separable import Trimmed
+from penalties.validation import Vector
 from theory_checks.auditing.probes import Probe
 from theory_checks.oracles.reference import best_subset_value, longest_column, optimum, regression
 from theory_checks.paper.exactness import converges_to_best_subset
 from theory_checks.paper.separable import solved_by_counterpart
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Checks, Statement, UnmetError, assume, at_most, equal
+from theory_checks.statements.compare import (
+    Checks,
+    InconclusiveError,
+    Statement,
+    UnmetError,
+    assume,
+    at_most,
+    equal,
+)
+from theory_checks.statements.observations import note
+
+#: How near to best subset's the residual must come, as shares of |y|, where the limit is too far.
+RESIDUAL_SHARES = (0.1, 0.01, 0.001)
+#: Fractions of the largest possible entry, at which the least slope of a chord is sought.
+CHORD_ENDS = np.geomspace(1e-9, 1, 400)
+
+
+def _is_trimming(weights: Vector) -> bool:
+    """Tell whether there are weights, and they are some zeros and then one level."""
+    return weights.size > 0 and len(set(weights) - {0}) <= 1 and bool((np.diff(weights) >= 0).all())
 
 
 def _summed(penalty: Penalty, p: int) -> Separable:
@@ -22,8 +42,7 @@ def _summed(penalty: Penalty, p: int) -> Separable:
     for weight, summand in penalty._summands():
         base = summand.base if isinstance(summand, Trimmed) else summand
         (term, *others) = summand.terms(p)
-        weights = getattr(term, "weights", None)
-        if others or weights is None or len(set(weights) - {0}) > 1 or (np.diff(weights) < 0).any():
+        if others or not _is_trimming(weights := getattr(term, "weights", np.empty(0))):
             raise UnmetError("a separable or trimmed penalty")
         rho = base.expression if isinstance(base, Separable) else t
         formulas.append(exact(weight) * exact(weights[-1]) * rho)
@@ -37,8 +56,10 @@ def formula_of(penalty: Penalty, p: int) -> Separable:
         monotonicity(g.curve).fails_at is None and g.rho(0.0) == 0,
         "a non-decreasing formula with g(0) = 0",
     )
+    (term,) = g.terms(1)
+    assume(term.doubt is None, "a formula whose shape is proved")
     try:
-        g.terms(1)[0].extremes()
+        term.extremes()
     except UnsupportedError as reason:
         raise UnmetError(f"a formula with provable optima, but {reason}") from None
     return g
@@ -48,7 +69,35 @@ def _convergence(g: Separable) -> Statement:
     rising = all(piece.has(t) for piece in g.curve.pieces) and not g.curve.isolated
     unbounded = np.isinf(Probe(g, 1, 0).supremum())
     assume(unbounded and rising, "a formula that is unbounded, continuous and strictly increasing")
-    return lambda case: converges_to_best_subset(case, g)
+
+    def statement(case: Case) -> Checks:
+        try:
+            yield from converges_to_best_subset(case, g)
+        except InconclusiveError:
+            note("the limit needs a weight beyond the solvers, so the approach to it was checked")
+            yield from _approaches_best_subset(case, g)
+
+    return statement
+
+
+def _approaches_best_subset(case: Case, g: Separable) -> Checks:
+    """Check Proposition 2.5 at moderate weights, for a g as flat at zero as t^3 is.
+
+    At the weight |y|^2 / (2 g(t)), no trimmed entry of an optimum exceeds t. Setting them all to
+    zero then lengthens the residual by at most p t times the longest column.
+    """
+    best, length = best_subset_value(case, eta=0.0), float(np.linalg.norm(case.y))
+    for share in RESIDUAL_SHARES:
+        tail = share * length / (case.p * longest_column(case))
+        lam = length**2 / (2 * float(g.rho(tail)))
+        try:
+            value = optimum(regression(case, lam * g.trimmed(case.k))).objective
+        except InconclusiveError:
+            if share == RESIDUAL_SHARES[0]:
+                raise
+            return  # the heaviest weight that the solvers can prove has been checked
+        yield at_most(value, best, "a value against best subset")
+        yield at_most(np.sqrt(2 * best), np.sqrt(2 * value) + share * length, "the residuals")
 
 
 def _counterpart(g: Separable) -> Statement:
@@ -62,7 +111,7 @@ def _exact_penalisation(g: Separable) -> Statement:
 
     def statement(case: Case) -> Checks:
         # No entry of an optimum exceeds |y|^2 / (2 eta), and up to there g(t) >= slope * t.
-        sizes = np.geomspace(1e-9, 1, 400) * (case.y @ case.y) / (2 * case.eta)
+        sizes = CHORD_ENDS * (case.y @ case.y) / (2 * case.eta)
         lam = 2 * np.linalg.norm(case.y) * longest_column(case) / (g.rho(sizes) / sizes).min()
         solution = optimum(regression(case, lam * g.trimmed(case.k) + case.eta * L1()))
         yield at_most(len(solution.support), case.k, "the number of nonzeros")
