@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties.terms.base import Surrogate, Term, joint_tangents
-from penalties.terms.curve_sum import CurveTerm
 from penalties.validation import real_array
 
 
@@ -37,24 +36,12 @@ class Majorant:
         self._constant, self._pinned = cp.Parameter(), cp.Parameter(x.size)
         sides = cp.maximum(cp.multiply(self._right, x), cp.multiply(self._left, x))
         self.expression = cp.sum(sides) + self._constant
-        self._weights: dict[int, cp.Parameter] = {}
-        self._masks: dict[int, cp.Parameter] = {}
-        for i, term in enumerate(terms):
-            self._add_core(i, term, x)
+        self._cores = [term.movable_core(x) for term in terms]
+        for core in filter(None, self._cores):
+            self.expression += core.expression
+            self.constraints += core.constraints
         if any(term.pins for term in terms):
             self.constraints.append(cp.multiply(self._pinned, x) == 0)
-
-    def _add_core(self, i: int, term: Term, x: cp.Expression) -> None:
-        if isinstance(term, CurveTerm) and term.k:
-            # A spared entry is masked before the curve sees it. Were it weighted by zero
-            # afterwards, a solver would still have to represent its cube, or its exponential.
-            mask = cp.Parameter(x.size)
-            if (core := term.core(cp.multiply(mask, x))) is not None:
-                self._masks[i] = mask
-                self.expression += term.scale * cp.sum(core)
-        elif (core := term.core(x)) is not None:
-            self._weights[i] = cp.Parameter(core.size, nonneg=True)
-            self.expression += self._weights[i] @ core
 
     def update(self, point: ArrayLike) -> None:
         """Make the bound tight at `point`."""
@@ -73,7 +60,6 @@ class Majorant:
         self._left.save_value(np.where(pinned, 0.0, left))
         self._pinned.save_value(pinned.astype(float))
         self._constant.save_value(np.array(sum(s.constant for s in surrogates), dtype=float))
-        for i, weights in self._weights.items():
-            weights.save_value(surrogates[i].core + np.zeros(weights.size))
-        for i, mask in self._masks.items():
-            mask.save_value((surrogates[i].core != 0) + np.zeros(mask.size))
+        for core, surrogate in zip(self._cores, surrogates, strict=True):
+            if core:
+                core.assign(surrogate)

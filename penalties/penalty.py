@@ -1,8 +1,9 @@
 """The interface of every penalty, and its algebra."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import cvxpy as cp
@@ -30,6 +31,8 @@ from penalties.symbolic.terms import ExactTerm
 from penalties.terms.base import Term, UnsupportedError
 from penalties.terms.combine import joint_prox, merged
 from penalties.terms.envelope import envelope_of
+from penalties.terms.grouped import Groups
+from penalties.terms.spectral import Spectrum, is_semidefinite, matrix_shape
 from penalties.validation import Vector, nonnegative, real_array
 
 if TYPE_CHECKING:
@@ -98,6 +101,15 @@ class Penalty(ABC):
         """Tell whether it is declared as ``sum_i rho(|b_i|)``."""
         return False
 
+    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> "Penalty":
+        """Return it for an argument of this shape, whose entries it will get column by column."""
+        return self
+
+    def _for_expression(self, x: Any) -> "Penalty":
+        if isinstance(x, cp.Expression):
+            return self._for_argument(x.shape, is_semidefinite(x))
+        return self._for_argument(np.shape(x))
+
     def _stays_exact(self, vector: Any) -> bool:
         """Tell whether the result for this vector is a SymPy expression, and not a float."""
         entries = sympy_entries(vector)
@@ -122,14 +134,15 @@ class Penalty(ABC):
     def __call__(self, b: Any) -> Any:
         """Return R(b): a float, a CVXPY expression or a SymPy expression."""
         if isinstance(b, cp.Expression):
-            x = _flat(b)
-            return self.dc(x)[0] if self.is_convex(x.size) else PenaltyAtom(x, self)
+            x, fitted = _flat(b), self._for_expression(b)
+            return fitted.dc(x)[0] if fitted.is_convex(x.size) else PenaltyAtom(x, fitted)
         if self._stays_exact(b):
             sizes = tuple(map(magnitude, exact_array("b", b).ravel(order="F")))
-            terms = self._exact_terms(len(sizes), sympy.S.One)
-            return sympy.Add(*(term.value(sizes) for term in terms))
-        values = real_array("b", b).ravel(order="F")
-        return float(sum(term.value(values) for term in self.terms(values.size)))
+            exact_terms = self._exact_terms(len(sizes), sympy.S.One)
+            return sympy.Add(*(term.value(sizes) for term in exact_terms))
+        values = real_array("b", b)
+        terms = self._for_argument(values.shape).terms(values.size)
+        return float(sum(term.value(values.ravel(order="F")) for term in terms))
 
     def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
         """Return a global minimiser of ``step * R(b) + |b - v|^2 / 2``.
@@ -156,7 +169,7 @@ class Penalty(ABC):
             )
             return np.array(entries, dtype=object).reshape(symbols.shape, order="F")
         point, step = real_array("v", v), nonnegative("step", step)
-        terms = self.terms(point.size)
+        terms = self._for_argument(point.shape).terms(point.size)
         if step == 0:
             return point
         return joint_prox(terms, point.ravel(order="F"), step).reshape(point.shape, order="F")
@@ -169,8 +182,8 @@ class Penalty(ABC):
         UnsupportedError
             If no split exists, as for `L0` and `Lq`.
         """
-        x = _flat(x)
-        f1, f2 = zip(*(term.dc(x) for term in self.terms(x.size)), strict=True)
+        x, fitted = _flat(x), self._for_expression(x)
+        f1, f2 = zip(*(term.dc(x) for term in fitted.terms(x.size)), strict=True)
         return _total(list(f1)), _total(list(f2))
 
     def majorant(self, x: cp.Expression) -> Majorant:
@@ -186,8 +199,8 @@ class Penalty(ABC):
         >>> float(above.expression.value), TrimmedLasso(k=1)(b.value)
         (3.0, 1.0)
         """
-        x = _flat(x)
-        return Majorant(self.terms(x.size), x)
+        x, fitted = _flat(x), self._for_expression(x)
+        return Majorant(fitted.terms(x.size), x)
 
     def envelope(self, bound: float = 1.0) -> "Penalty":
         """Return the convex envelope on the box [-bound, bound]^p (Lemma 5.3).
@@ -202,6 +215,44 @@ class Penalty(ABC):
         0.5
         """
         return Envelope(self, bound)
+
+    def grouped(self, labels: ArrayLike) -> "Penalty":
+        """Return ``R(|b_1|_2, ..., |b_G|_2)``, the penalty of the groups' Euclidean norms.
+
+        Parameters
+        ----------
+        labels : array_like
+            One number or string for each entry, in the shape of the argument; a flat list counts
+            a matrix column by column. Groups are in the sorted order of their labels.
+
+        Examples
+        --------
+        >>> from penalties import TrimmedLasso
+        >>> penalty = TrimmedLasso(k=1).grouped(["a", "a", "b", "b"])
+        >>> penalty([3, 4, 6, 8]), penalty.prox([3, 4, 6, 8], step=2.5)
+        (5.0, array([1.5, 2. , 6. , 8. ]))
+        """
+        return Grouped(self, Groups.of(labels))
+
+    def spectral(self, shape: tuple[int, int] | None = None) -> "Penalty":
+        """Return ``R(sigma(B))``, the penalty of a matrix's singular values.
+
+        Parameters
+        ----------
+        shape : (int, int), optional
+            Needed only where the matrix comes as a vector of its columns, as in `Regression`.
+
+        Examples
+        --------
+        >>> from penalties import TrimmedLasso
+        >>> truncated_nuclear_norm = TrimmedLasso(k=1).spectral()
+        >>> round(truncated_nuclear_norm([[0, 3], [2, 0]]), 9)
+        2.0
+        >>> truncated_nuclear_norm.prox([[0, 3], [2, 0]], step=0.5)
+        array([[0. , 3. ],
+               [1.5, 0. ]])
+        """
+        return Spectral(self, None if shape is None else matrix_shape(shape))
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the penalty: its curve if it is separable, else its level sets in the plane."""
@@ -260,6 +311,9 @@ class Sum(Penalty):
             terms += expanded if weight != 0 else []
         return terms
 
+    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
+        return Sum(tuple((w, part._for_argument(shape, semidefinite)) for w, part in self.summands))
+
     def _has_symbols(self) -> bool:
         return any(is_symbolic(weight) or part._has_symbols() for weight, part in self.summands)
 
@@ -294,6 +348,9 @@ class Envelope(Penalty):
     def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
         return exact_envelope(self.penalty._exact_terms(p, scale), p, exact(self.bound))
 
+    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
+        return replace(self, penalty=self.penalty._for_argument(shape, semidefinite))
+
     def _has_symbols(self) -> bool:
         return is_symbolic(self.bound) or self.penalty._has_symbols()
 
@@ -303,3 +360,74 @@ class Envelope(Penalty):
 
     def __repr__(self) -> str:
         return f"({self.penalty!r}).envelope(bound={as_text(self.bound)})"
+
+
+def _method_call(penalty: Penalty, call: str) -> str:
+    return f"({penalty!r}).{call}" if isinstance(penalty, Sum) else f"{penalty!r}.{call}"
+
+
+@dataclass(frozen=True, repr=False)
+class Grouped(Penalty):
+    """`penalty` of the groups' Euclidean norms: what `grouped` returns."""
+
+    penalty: Penalty
+    groups: Groups
+
+    def __post_init__(self) -> None:
+        if not self._has_symbols():
+            self._expand(self.groups.size, 1.0)  # a wrong k or length is an error at once
+
+    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
+        self.groups.require_shape(shape)
+        return self
+
+    def _expand(self, p: int, scale: float) -> list[Term]:
+        self.groups.require_shape((p,))
+        return self.groups.applied_to_each(partial(self.penalty._expand, scale=scale))
+
+    def _has_symbols(self) -> bool:
+        return self.penalty._has_symbols()
+
+    def latex(self) -> str:
+        return rf"\left[{self.penalty.latex()}\right]_{{\beta \leftarrow (\|\beta_g\|_2)_g}}"
+
+    def __repr__(self) -> str:
+        return _method_call(self.penalty, f"grouped({self.groups})")
+
+
+@dataclass(frozen=True, repr=False)
+class Spectral(Penalty):
+    """`penalty` of a matrix's singular values: what `spectral` returns."""
+
+    penalty: Penalty
+    shape: tuple[int, int] | None = None
+    #: The argument is known to be symmetric and positive semidefinite.
+    semidefinite: bool = False
+
+    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
+        if self.shape is not None and len(shape) == 1:
+            return self
+        if len(shape) != 2 or self.shape not in (None, shape):
+            wanted = "a matrix" if self.shape is None else f"shape {self.shape}"
+            raise UnsupportedError(f"{self!r} takes {wanted}, but its argument has shape {shape}")
+        return Spectral(self.penalty, (shape[0], shape[1]), semidefinite)
+
+    def _expand(self, p: int, scale: float) -> list[Term]:
+        if self.shape is None or self.shape[0] * self.shape[1] != p:
+            raise UnsupportedError(
+                f"{self!r} takes a matrix, and got {p} entries. To read them column by column, "
+                f"write .spectral(shape=(rows, columns)) with rows * columns = {p}"
+            )
+        spectrum = Spectrum(self.shape, self.semidefinite)
+        return spectrum.applied_to_each(partial(self.penalty._expand, scale=scale))
+
+    def _has_symbols(self) -> bool:
+        return self.penalty._has_symbols()
+
+    def latex(self) -> str:
+        return rf"\left[{self.penalty.latex()}\right]_{{\beta \leftarrow \sigma(B)}}"
+
+    def __repr__(self) -> str:
+        return _method_call(
+            self.penalty, f"spectral({f'shape={self.shape}' if self.shape else ''})"
+        )

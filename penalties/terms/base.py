@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -38,6 +38,18 @@ class Surrogate:
             and np.array_equal(self.linear, other.linear)
             and np.array_equal(self.core, other.core)
         )
+
+
+class Core(NamedTuple):
+    """``surrogate.core @ term.core(x)`` as a DPP expression, for the surrogate last assigned."""
+
+    expression: cp.Expression
+    assign: Callable[[Surrogate], None]
+    constraints: Sequence[cp.Constraint] = ()
+
+
+#: Maps entries and their units to the entries with the ties that a solver's noise may hide.
+Tie = Callable[[Vector, Vector], Vector]
 
 
 class Term(ABC):
@@ -88,6 +100,22 @@ class Term(ABC):
     @abstractmethod
     def extremes(self) -> tuple[Surrogate, Surrogate]:
         """Return a light and a heavy convex stand-in, whose solutions make good starts."""
+
+    @property
+    def innermost(self) -> "Term":
+        """The plain term, if this one applies it to something other than the entries."""
+        return self
+
+    def movable_core(self, x: cp.Expression) -> Core | None:
+        """Return the core with its weights as Parameters, if there is one."""
+        if (core := self.core(x)) is None:
+            return None
+        weights = cp.Parameter(core.size, nonneg=True)
+        return Core(weights @ core, lambda s: weights.save_value(s.core + np.zeros(core.size)))
+
+    def tied(self, b: Vector, unit: Vector, tie: Tie) -> Vector:
+        """Return `b` after `tie` has acted on the magnitudes that this term compares."""
+        return tie(b, unit)
 
     def first_tangent_decides(self) -> bool:
         """Tell whether, under a smooth loss, the first tangent alone settles local optimality."""

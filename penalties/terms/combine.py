@@ -8,9 +8,11 @@ import sympy
 from penalties.curves.curve import curve_of
 from penalties.curves.numeric import exact, t
 from penalties.curves.prox import curve_prox
+from penalties.curves.shape import monotonicity
 from penalties.terms.base import Term, UnsupportedError, soft
 from penalties.terms.curve_sum import CurveTerm
 from penalties.terms.excess import ExcessTerm
+from penalties.terms.lens import LensTerm
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector
 
@@ -18,15 +20,30 @@ NO_JOINT_PROX = (
     "no global prox is known for this sum: beside a ridge term, its summands must be separable, "
     "trimmed, or have non-decreasing sorted weights"
 )
+NO_LENS_PROX = (
+    "no global prox is known for this sum: beside a ridge term, all its summands must be spectral, "
+    "or else grouped by the same labels, with an l1 term allowed"
+)
 
 
 def merged(terms: Sequence[Term], size: int) -> list[Term]:
     """Add up the sorted terms, and the envelopes, so that convexity is judged on their sums."""
     weights = sum((term.weights for term in terms if isinstance(term, SortedTerm)), np.zeros(size))
-    rest = [term for term in terms if not isinstance(term, SortedTerm | ExcessTerm)]
+    rest = [term for term in terms if not isinstance(term, SortedTerm | ExcessTerm | LensTerm)]
+    rest += _merged_by_lens([term for term in terms if isinstance(term, LensTerm)])
     if excess := [(term.slopes, term.levels) for term in terms if isinstance(term, ExcessTerm)]:
         rest.append(ExcessTerm(size, *np.hstack(excess)))
     return [SortedTerm(weights), *rest] if weights.any() or not rest else rest
+
+
+def _merged_by_lens(terms: Sequence[LensTerm]) -> list[Term]:
+    """Merge the terms that see the same magnitudes, and leave out those that come to zero."""
+    found: list[Term] = []
+    for lens in dict.fromkeys(term.lens for term in terms):
+        for inner in merged([term.term for term in terms if term.lens == lens], lens.count):
+            if not isinstance(inner, SortedTerm) or inner.weights.any():
+                found.append(lens.applied(inner))
+    return found
 
 
 def without_l1(terms: Sequence[Term]) -> tuple[float, list[Term]]:
@@ -48,7 +65,29 @@ def joint_prox(terms: Sequence[Term], v: Vector, step: float) -> Vector:
     eta, rest = without_l1(terms)
     if len(rest) == 1 and isinstance(rest[0], ExcessTerm):
         return rest[0].prox(soft(v, step * eta), step)
+    if any(isinstance(term, LensTerm) for term in rest):
+        return _prox_through_lens(rest, eta, v, step)
     return _prox_by_rank(terms, v, step)
+
+
+def _prox_through_lens(terms: Sequence[Term], eta: float, v: Vector, step: float) -> Vector:
+    """Return the prox of ``eta |b|_1`` plus terms of the same magnitudes.
+
+    At a given norm, a group is best off in the direction of its soft-thresholded entries. If those
+    vanish it is best off at zero, provided that the terms never fall.
+    """
+    seeing = [term for term in terms if isinstance(term, LensTerm)]
+    lens, inner = seeing[0].lens, [term.term for term in seeing]
+    if len(seeing) < len(terms) or any(term.lens != lens for term in seeing):
+        raise UnsupportedError(NO_LENS_PROX)
+    if eta and not (lens.keeps_zeros and all(map(_never_falls, inner))):
+        raise UnsupportedError(NO_LENS_PROX)
+    return lens.mapped(soft(v, step * eta), lambda sizes: joint_prox(inner, sizes, step))
+
+
+def _never_falls(term: Term) -> bool:
+    plain = term.innermost
+    return not isinstance(plain, CurveTerm) or monotonicity(plain.curve).fails_at is None
 
 
 def _prox_by_rank(terms: Sequence[Term], v: Vector, step: float) -> Vector:

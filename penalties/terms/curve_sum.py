@@ -12,7 +12,7 @@ import numpy as np
 from penalties.curves.curve import Curve
 from penalties.curves.prox import curve_prox
 from penalties.curves.shape import nonnegativity
-from penalties.terms.base import Surrogate, Term, UnsupportedError
+from penalties.terms.base import Core, Surrogate, Term, UnsupportedError
 from penalties.terms.ranks import TIE, Ranking, assignments, by_rank
 from penalties.terms.scalar_atom import ScalarAtom
 from penalties.terms.split import Split, quadratic_bends, split_of
@@ -115,6 +115,21 @@ class CurveTerm(Term):
     def core(self, x: cp.Expression) -> cp.Expression | None:
         return self.split.core(x)
 
+    def movable_core(self, x: cp.Expression) -> Core | None:
+        """Mask a spared entry before the curve sees it.
+
+        Were it weighted by zero afterwards, a solver would still have to represent its cube, or
+        its exponential.
+        """
+        if not self.k:
+            return super().movable_core(x)
+        mask = cp.Parameter(x.size, nonneg=True)
+        if (core := self.core(cp.multiply(mask, x))) is None:
+            return None
+        return Core(
+            self.scale * cp.sum(core), lambda s: mask.save_value((s.core != 0) + np.zeros(x.size))
+        )
+
     def tangents(self, b: Vector, pull: Vector) -> Iterator[Surrogate]:
         """Replace the concave part by a tangent; at a kink there are two to choose from."""
         size, concave = np.abs(b), self.split.concave
@@ -195,6 +210,10 @@ class ConvexAtom(ScalarAtom):
 
     def is_atom_convex(self) -> bool:
         return True
+
+    def is_incr(self, idx: int) -> bool:
+        """Like any convex function that ignores signs, it rises with nonnegative entries."""
+        return bool(self.args[0].is_nonneg())
 
     def name(self) -> str:
         return f"f2[{self.source.curve.expr}]({self.args[0].name()})"

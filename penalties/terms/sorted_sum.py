@@ -76,7 +76,7 @@ class SortedTerm(Term):
         return weighted_sum(self.weights, np.sort(np.abs(b))[::-1])
 
     def gradient(self, b: Vector) -> Vector:
-        return by_rank(self.weights, b) * np.sign(b)
+        return np.where(b == 0, 0.0, by_rank(self.weights, b)) * np.sign(b)
 
     def prox(self, v: Vector, step: float) -> Vector:
         return sorted_prox(v, step * self.weights)

@@ -69,7 +69,7 @@ class Conic(Backend):
         arguments = self.arguments(x)
         units = self.model.by_term(self.model.matrix.magnitudes().times(self._unit))
         tied = [
-            with_ties(argument, unit) if term.finite else argument
+            term.tied(argument, unit, with_ties) if term.finite else argument
             for term, argument, unit in zip(self.terms, arguments, units, strict=True)
         ]
         return None if all(map(np.array_equal, tied, arguments)) else tied

@@ -37,7 +37,7 @@ def _starts(task: Task) -> Iterable[Point]:
         return [task.backend.at(task.request.start)]
     if not isinstance(task, RegressionTask):
         return extreme_starts(task.backend)
-    if any(isinstance(term, CurveTerm) and term.pins for term in task.terms):
+    if any(isinstance(term.innermost, CurveTerm) and term.pins for term in task.terms):
         return islice(extreme_starts(task.backend), 1)  # zero is a trap, as for l0
     return [task.backend.at(task.first)]
 

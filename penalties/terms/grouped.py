@@ -1,0 +1,223 @@
+"""A term of the Euclidean norms of groups of entries."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from penalties.terms.base import Core, Surrogate, Term, Tie, UnsupportedError
+from penalties.terms.lens import Lens, LensTerm, net_slopes
+from penalties.terms.pair import PairTerm
+from penalties.validation import Vector, holds_mask
+
+#: More labels than this are shown by their number.
+SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Groups(Lens):
+    """A partition of the entries, by one label for each, listed column by column."""
+
+    labels: tuple[Any, ...]
+    shape: tuple[int, ...]
+
+    noun, keeps_zeros = "groups", True
+
+    @classmethod
+    def of(cls, labels: ArrayLike) -> "Groups":
+        """Check a user's labels."""
+        array = np.array(labels, dtype=object)
+        if array.ndim == 0 or array.size == 0:
+            raise ValueError(f"labels must hold one label for each entry, got {labels!r}")
+        flat = [_plain(label) for label in array.ravel(order="F")]
+        are_numbers = all(isinstance(label, int | float) for label in flat)
+        if holds_mask(labels) or (are_numbers and any(label != label for label in flat)):
+            raise ValueError("labels has a missing entry; give that entry a group of its own")
+        if not are_numbers and not all(isinstance(label, str) for label in flat):
+            kinds = " and ".join(sorted({type(label).__name__ for label in flat}))
+            raise TypeError(
+                f"labels must be all numbers or all strings, one for each entry: {kinds}"
+            )
+        return cls(tuple(flat), array.shape)
+
+    def require_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise unless an argument of this shape has one label for each entry."""
+        own, other = ([n for n in lengths if n != 1] for lengths in (self.shape, shape))
+        if np.prod(shape) != self.size or (min(len(own), len(other)) > 1 and own != other):
+            raise ValueError(f"labels has shape {self.shape}, but the argument has shape {shape}")
+
+    @cached_property
+    def index(self) -> NDArray[np.int64]:
+        """For each entry, the number of its group."""
+        numbers = {label: i for i, label in enumerate(sorted(set(self.labels)))}
+        return np.array([numbers[label] for label in self.labels])
+
+    @cached_property
+    def _lengths(self) -> NDArray[np.int64]:
+        return np.bincount(self.index)
+
+    @cached_property
+    def _runs(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The entries in the order of their groups, and where each group starts among them."""
+        return np.argsort(self.index, kind="stable"), np.cumsum(self._lengths) - self._lengths
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @property
+    def count(self) -> int:
+        return self._lengths.size
+
+    def magnitudes(self, b: Vector) -> Vector:
+        order, starts = self._runs
+        return np.hypot.reduceat(np.abs(b[order]), starts)  # no square overflows
+
+    def directions(self, b: Vector) -> Vector:
+        """Return `b` with each group scaled to norm 1. A zero group points along the diagonal."""
+        b = np.where(self.magnitudes(b)[self.index] == 0, 1.0, b)
+        return b / self.magnitudes(b)[self.index]
+
+    def mapped(self, b: Vector, resize: Callable[[Vector], Vector]) -> Vector:
+        before = self.magnitudes(b)
+        after = resize(before)
+        is_kept = (after == before)[self.index]
+        return np.where(is_kept, b, after[self.index] * self.directions(b)) + 0.0
+
+    def norms(self, x: cp.Expression) -> cp.Expression:
+        """Return `magnitudes` in stock atoms: one for all the groups of each length."""
+        (order, starts), parts = self._runs, []
+        for length in np.unique(self._lengths):
+            members = order[starts[self._lengths == length] + np.arange(length)[:, None]]
+            columns = cp.reshape(x[members.ravel(order="F")], members.shape, order="F")
+            parts.append(cp.abs(columns[0]) if length == 1 else cp.norm(columns, 2, axis=0))
+        if len(parts) == 1:
+            return parts[0]
+        return cp.hstack(parts)[np.argsort(np.argsort(self._lengths, kind="stable"))]
+
+    def applied(self, term: Term) -> Term:
+        if isinstance(term.innermost, PairTerm):
+            raise UnsupportedError(
+                "a DifferenceOfConvex cannot be grouped, since its parts need not rise with the "
+                "norms; write the groups' norms into f1 and f2"
+            )
+        return GroupedTerm(term, self)
+
+    def __str__(self) -> str:
+        if self.size > SHOWN:
+            return f"<{self.size} labels, {self.count} groups>"
+        return repr(np.array(self.labels, dtype=object).reshape(self.shape, order="F").tolist())
+
+
+def _plain(label: Any) -> Any:
+    return label.item() if isinstance(label, np.generic) else label
+
+
+class GroupedTerm(LensTerm):
+    """`term` of the groups' norms. Its core is those norms, followed by the core of `term`.
+
+    A surrogate of `term` gives each norm a slope. Where none is negative it is a convex function
+    of the entries as it stands, so majorants, minorants and the search tree all carry over.
+    """
+
+    lens: Groups
+
+    @property
+    def convex(self) -> bool:  # type: ignore[override]
+        return self.term.convex
+
+    @property
+    def finite(self) -> bool:  # type: ignore[override]
+        return self.term.finite and self._slopes_are_nonnegative
+
+    @cached_property
+    def _slopes_are_nonnegative(self) -> bool:
+        """Whether they are in every surrogate. The order of the norms only permutes the slopes."""
+        ones = np.ones(self.lens.count)
+        return bool((_slopes(next(self.term.tangents(ones, 0 * ones))) >= 0).all())
+
+    @cached_property
+    def _inner_core_size(self) -> int:
+        core = self.term.core(cp.Variable(self.lens.count))
+        return 0 if core is None else core.size
+
+    def dc(self, x: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
+        return self.term.dc(self.lens.norms(x))
+
+    def core(self, x: cp.Expression) -> cp.Expression:
+        norms = self.lens.norms(x)
+        return norms if (core := self.term.core(norms)) is None else cp.hstack([norms, core])
+
+    def movable_core(self, x: cp.Expression) -> Core:
+        """Put each slope inside its norm, so that a spared group leaves no unpriced cone."""
+        slopes, count = cp.Parameter(self.size), self.lens.count
+        inner = self.term.movable_core(self.lens.norms(x))
+
+        def assign(surrogate: Surrogate) -> None:
+            weights = surrogate.core + np.zeros(count + self._inner_core_size)
+            slopes.save_value(weights[self.lens.index])
+            if inner:
+                inner.assign(replace(surrogate, core=weights[count:]))
+
+        own = cp.sum(self.lens.norms(cp.multiply(slopes, x)))
+        return Core(own + inner.expression if inner else own, assign)
+
+    def _lifted(self, surrogate: Surrogate, directions: Vector | float = 0.0) -> Surrogate:
+        """Return a surrogate of the norms as one of the entries.
+
+        A norm with a negative slope is concave, and gives way to its tangent along `directions`.
+        """
+        slopes, index = _slopes(surrogate), self.lens.index
+        pinned = np.isinf(slopes)
+        weights = np.where(pinned, 0.0, np.maximum(slopes, 0.0))
+        if self._inner_core_size:
+            weights = np.append(weights, surrogate.core + np.zeros(self._inner_core_size))
+        return Surrogate(
+            l1=np.where(pinned[index], np.inf, 0.0),
+            linear=np.minimum(slopes, 0.0)[index] * directions,
+            core=weights,
+            constant=surrogate.constant,
+        )
+
+    def tangents(self, b: Vector, pull: Vector) -> Iterator[Surrogate]:
+        groups, norms = self.lens, self.lens.magnitudes(b)
+        directions = groups.directions(np.where(norms[groups.index] == 0, pull, b))
+        outward = np.bincount(groups.index, pull * directions).astype(float)
+        return (self._lifted(s, directions) for s in self.term.tangents(norms, outward))
+
+    def tied(self, b: Vector, unit: Vector, tie: Tie) -> Vector:
+        units = self.lens.magnitudes(unit)
+        return self.lens.mapped(b, lambda norms: self.term.tied(norms, units, tie))
+
+    def extremes(self) -> tuple[Surrogate, Surrogate]:
+        light, heavy = self.term.extremes()
+        return self._lifted(light), self._lifted(heavy)
+
+    def first_tangent_decides(self) -> bool:
+        return self.term.first_tangent_decides()
+
+    def leaves(self) -> int:
+        return self.term.leaves()
+
+    def roots(self) -> Sequence[Any]:
+        if not self._slopes_are_nonnegative:
+            raise UnsupportedError(
+                "this penalty of groups is no minimum of finitely many convex functions, so it has "
+                "no lower bound to prove optimality with; non-decreasing sorted weights have one"
+            )
+        return self.term.roots()
+
+    def minorant(self, node: Any) -> Surrogate:
+        return self._lifted(self.term.minorant(node))
+
+    def branch(self, node: Any, b: Vector | None) -> tuple[float, Sequence[Any]]:
+        return self.term.branch(node, None if b is None else self.lens.magnitudes(b))
+
+
+def _slopes(surrogate: Surrogate) -> Vector:
+    """Return the slope that a surrogate gives each nonnegative entry, its core aside."""
+    return net_slopes(surrogate.l1, -np.asarray(surrogate.linear))
