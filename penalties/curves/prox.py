@@ -86,4 +86,4 @@ def _reach(curve: Curve, v: Vector, step: float) -> float:
 
 def _rounded(x: float, base: float, rounding: Callable[[float], int]) -> float:
     """Round to a power of `base`, so that tables and charts recur."""
-    return base ** rounding(math.log(max(x, TABLE[0]), base))
+    return float(base) ** rounding(math.log(max(x, TABLE[0]), base))

@@ -179,4 +179,5 @@ def require_usable(curve: Curve) -> None:
         raise ValueError(f"the formula is not a finite real number at t = {undefined[0]:.6g}")
     if (where := nonnegativity(curve).fails_at) is not None:
         value = curve(np.array([where]))[0]
-        raise ValueError(f"the formula is negative at t = {where:.6g}: {value:.6g}")
+        caveat = f" ({curve.doubt})" if curve.doubt else ""
+        raise ValueError(f"the formula is negative at t = {where:.6g}: {value:.6g}{caveat}")

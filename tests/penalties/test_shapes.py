@@ -140,6 +140,12 @@ def test_prox_finds_the_foot_of_a_steep_step(rate):
     assert (penalty.rho(b) + (b - v) ** 2 / 2 <= best + 1e-12).all()
 
 
+@pytest.mark.parametrize("unit", [1e-100, 1e-30, 1e30, 1e100])
+def test_prox_in_any_unit(unit):
+    b = Lq(1, 2).prox([0, 1.4 * unit, 2 * unit], step=unit**1.5)
+    assert b / unit == pytest.approx([0, 0, 1.605378])
+
+
 def test_prox_finds_a_narrow_well():
     well = Separable(1 - exp(-((1e6 * (t - 7.77)) ** 2)))
     assert well.prox([6, 7, 9, 9.5]) == pytest.approx([6, 7.77, 7.77, 9.5], abs=1e-9)
