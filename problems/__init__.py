@@ -5,6 +5,7 @@ Importing this package also gives every `cvxpy.Problem` its methods, such as "dc
 
 from problems import cvxpy_problems, datasets  # noqa: F401
 from problems.forms import Complementarity, PenalisedScholtes, Scholtes, SplitForm
+from problems.least_trimmed_squares import LeastTrimmedSquares
 from problems.regression import BestSubset, Regression, solve_path
 from problems.robust import ConstrainedMinMin, MinMax, MinMin, MinMinMax
 from problems.solution import Solution, Status
@@ -25,6 +26,7 @@ __all__ = [
     "Complementarity",
     "ConstrainedMinMin",
     "FrobeniusBall",
+    "LeastTrimmedSquares",
     "MinMax",
     "MinMin",
     "MinMinMax",

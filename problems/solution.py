@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 from html import escape
+from textwrap import shorten
 
 import numpy as np
 
@@ -51,6 +52,10 @@ class Solution:
         For a robust problem, the matrix that attains the inner maximum or minimum at `coef`.
     auxiliary : dict
         For a lifted form, its other variables by their names in the paper.
+    intercept : float
+        Zero unless the problem has one.
+    outliers : list of int or None
+        For least trimmed squares, the indices of the rows that are left out.
     """
 
     coef: Vector
@@ -64,6 +69,8 @@ class Solution:
     iterates: tuple[Vector, ...] = ()
     perturbation: Vector | None = None
     auxiliary: dict[str, Vector] = field(default_factory=dict)
+    intercept: float = 0.0
+    outliers: list[int] | None = None
 
     @property
     def support(self) -> list[int]:
@@ -79,6 +86,7 @@ class Solution:
             "gap": f"{self.gap:.2g}",
             "nonzeros": f"{len(self.support)} of {self.coef.size}",
             "coef": shown + (", ..." if len(self.support) > 8 else ""),
+            "outliers": shorten(str(self.outliers or "")[1:-1], 80, placeholder=" ..."),
             "method": self.method,
             "message": self.message,
         }

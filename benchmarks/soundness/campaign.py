@@ -16,7 +16,7 @@ import numpy as np
 
 from penalties import UnsupportedError
 
-from . import models, regressions, robust
+from . import models, outliers, regressions, robust
 from .judge import Answer, Instance, Trial, false_claims
 
 
@@ -33,6 +33,7 @@ FAMILIES = {
     "concave": Family(regressions.concave, "compiled", 0.08),
     "lifted": Family(robust.lifted, "compiled", 0.07),
     "total-least-squares": Family(robust.total_least_squares, "compiled", 0.01),
+    "outliers": Family(outliers.least_trimmed_squares, "compiled", 0.02),
     "attributes": Family(models.attributes, "cvxpy", 0.15),
     "matrices": Family(models.matrices, "cvxpy", 0.05),
     "arguments": Family(models.arguments, "cvxpy", 0.12),
