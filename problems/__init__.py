@@ -4,6 +4,7 @@ Importing this package also gives every `cvxpy.Problem` its methods, such as "dc
 """
 
 from problems import cvxpy_problems, datasets  # noqa: F401
+from problems.factor_analysis import FactorAnalysis
 from problems.forms import Complementarity, PenalisedScholtes, Scholtes, SplitForm
 from problems.least_trimmed_squares import LeastTrimmedSquares
 from problems.regression import BestSubset, Regression, solve_path
@@ -25,6 +26,7 @@ __all__ = [
     "BoundedColumns",
     "Complementarity",
     "ConstrainedMinMin",
+    "FactorAnalysis",
     "FrobeniusBall",
     "LeastTrimmedSquares",
     "MinMax",

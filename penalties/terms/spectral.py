@@ -76,6 +76,11 @@ class Spectrum(Lens):
         U, sigma, Vt = np.linalg.svd(self.matrix(b), full_matrices=False)
         return (U * resize(_resolved(sigma)) @ Vt).ravel(order="F") + 0.0
 
+    def tail(self, b: Vector, rank: int) -> Vector:
+        """Return `b` less its nearest matrix of that rank."""
+        U, sigma, Vt = np.linalg.svd(self.matrix(b), full_matrices=False)
+        return (U[:, rank:] * sigma[rank:] @ Vt[rank:]).ravel(order="F")
+
     def decomposed(self, b: Vector, pull: Vector) -> tuple[Vector, Vector, Vector]:
         """Return square U, sigma and V. Where sigma is zero, the vectors are those of `pull`."""
         B, P = self.matrix(b), self.matrix(pull)

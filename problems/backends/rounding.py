@@ -1,4 +1,4 @@
-"""Make exact the zeros and ties that a solver leaves to within its noise."""
+"""Make exact the zeros, ranks and ties that a solver leaves to within its noise."""
 
 from collections.abc import Iterator, Sequence
 
@@ -27,8 +27,27 @@ def roundings(
     for threshold in thresholds:
         entries = np.abs(x) <= threshold * unit
         rows = pinned | (arguments <= threshold * argument_unit)
-        if counts != (counts := (np.count_nonzero(entries), np.count_nonzero(rows))):
-            yield _with_zeros(model, x, unit, entries, rows)
+        ranks = _ranks(model, x, threshold)
+        if counts != (counts := (np.count_nonzero(entries), np.count_nonzero(rows), ranks)):
+            rounded = _with_zeros(model, x, unit, entries, rows)
+            if any(rank < seen.count for rank, (_, seen) in zip(ranks, model.spectra, strict=True)):
+                yield _with_ranks(model, rounded, ranks)
+            yield rounded
+
+
+def _ranks(model: Model, x: Vector, threshold: float) -> list[int]:
+    """Count the singular values above a share of the largest, in each spectral argument."""
+    spectra = [seen.magnitudes(model.stacked_arguments(x)[rows]) for rows, seen in model.spectra]
+    return [int(np.count_nonzero(sigma > threshold * sigma[0])) for sigma in spectra]
+
+
+def _with_ranks(model: Model, x: Vector, ranks: Sequence[int]) -> Vector:
+    """Return the point whose spectral arguments come nearest to their truncations."""
+    arguments = model.stacked_arguments(x)
+    tails, involved = np.zeros(arguments.size), np.zeros(arguments.size, bool)
+    for (rows, seen), rank in zip(model.spectra, ranks, strict=True):
+        tails[rows], involved[rows] = seen.tail(arguments[rows], rank), True
+    return x - least_squares(model.matrix.where(involved[model.matrix.row]), tails)
 
 
 def _with_zeros(model: Model, x: Vector, unit: Vector, entries: Mask, rows: Mask) -> Vector:

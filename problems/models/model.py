@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from penalties.terms.base import Term
+from penalties.terms.spectral import SpectralTerm
 from penalties.validation import Vector
 from problems.certificate.conic_form import Entries
 from problems.certificate.feasibility import dense, holds
@@ -39,6 +40,13 @@ class Model:
         self._starts = np.cumsum([0, *(variable.size for variable in variables)])
         self._rows = np.cumsum([0, *(atom.args[0].size for atom in self.atoms)])
         self.size = int(self._starts[-1])
+        #: The rows of the arguments that a term reads as a matrix, and how it reads them.
+        self.spectra = [
+            (slice(row, row + term.size), term.lens)
+            for atom, row in zip(self.atoms, self._rows, strict=False)
+            for term in atom.terms
+            if isinstance(term, SpectralTerm)
+        ]
 
         # Atoms are evaluated at placeholders, which hold their arguments with exact zeros.
         self._placeholders = {id(atom): cp.Variable(atom.args[0].size) for atom in self.atoms}

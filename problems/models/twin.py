@@ -20,6 +20,7 @@ from penalties.terms.base import UnsupportedError
 from penalties.validation import Vector
 from problems.certificate.feasibility import dense
 from problems.models.model import Model
+from problems.models.semidefinite import is_known_semidefinite
 from problems.models.tree import atoms_in, replaced
 
 #: For the rules of DCP, each attribute is passed on by a wrapper that adds no constraint.
@@ -93,7 +94,7 @@ class Twin:
     def __init__(self, problem: cp.Problem, frozen: bool) -> None:
         _require_supported(problem)
         self.sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
-        self._frozen = frozen
+        self._frozen, self._constraints = frozen, problem.constraints
         self._leaves = [_Leaf(variable) for variable in problem.variables()]
         self._copies: dict[int, Any] = {id(leaf.variable): leaf.expression for leaf in self._leaves}
         self._parameters: list[tuple[cp.Parameter, cp.Parameter]] = []
@@ -112,6 +113,10 @@ class Twin:
         elif isinstance(node, cp.Parameter):
             copy = cp.Parameter(node.shape, node.name(), **node.attributes)
             self._parameters.append((node, copy))
+        elif is_known_semidefinite(node, self._constraints):
+            (vector,) = node.args
+            source = node.source._for_argument(vector.args[0].shape, semidefinite=True)
+            copy = PenaltyAtom(self._copy(vector), source)
         elif _is_tower(node):
             copy = cp.power(self._copy(node.args[0]), float(node.p_used), approx=False)
         elif node.args:

@@ -1,6 +1,8 @@
 """A check-up for a penalty: its properties, its promises, and the paper's generic results."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
@@ -9,6 +11,7 @@ import numpy as np
 
 from penalties import Penalty, Separable, UnsupportedError
 from penalties.curves.shape import Verdict, concavity, convexity, monotonicity
+from penalties.penalty import Grouped, Spectral
 from penalties.validation import count
 from problems.backends.solvers import solver_name
 from problems.problem import require_penalty
@@ -161,6 +164,7 @@ def audit(
     penalty : Penalty
     p : int, optional
         The length of the vectors. By default the first that the penalty takes, from 4 up.
+        A spectral penalty with no shape of its own is tried on p x p matrices.
     seed : int
     solver : {"CLARABEL", "SCS"}, optional
 
@@ -172,7 +176,7 @@ def audit(
     (True, 'no', 'holds')
     """
     penalty, seed = require_penalty(penalty), count("seed", seed)
-    probe = Probe(penalty, _dimension(penalty) if p is None else count("p", p, 1), seed)
+    probe = Probe(*_on_vectors(penalty, None if p is None else count("p", p, 1)), seed)
     promises = {"DC split": probe.split, "majorant": probe.majorant, "prox": probe.prox}
     plain = instances.built_in(seed, solver_name(solver), instances.PLAIN_COUNT)
     cases = [case for case in plain if case.p <= 4]
@@ -181,20 +185,37 @@ def audit(
         _shape_of_terms(probe),
         *_limits(probe),
         *(_promise(name, checks) for name, checks in promises.items()),
-        *_results(penalty, probe.p, cases),
+        *_results(probe.R, probe.p, cases),
     )
     return Audit(penalty, findings)
 
 
-def _dimension(penalty: Penalty) -> int:
-    """Return the length that the weights fix; else one with room beyond every k, and at least 4."""
-    summands = [summand for _, summand in penalty._summands()]
-    wanted = [len(s.weights) for s in summands if hasattr(s, "weights")]
-    start = max(4, *(getattr(s, "k", 0) + 2 for s in summands))
-    for p in (*wanted, *range(start, start + 60), 3, 2):
-        try:
-            penalty.terms(p)
-        except (ValueError, IndexError):
-            continue
-        return p
-    return start
+def _parts(penalty: Penalty) -> Iterator[Penalty]:
+    """Yield each summand, and those of the penalties that it wraps."""
+    for _, summand in penalty._summands():
+        yield summand
+        if isinstance(wrapped := getattr(summand, "penalty", None), Penalty):
+            yield from _parts(wrapped)
+
+
+def _shapes_to_try(penalty: Penalty, p: int | None) -> list[tuple[int, ...]]:
+    """Return the shapes that the penalty fixes; then those with room beyond every k."""
+    parts = list(_parts(penalty))
+    if p is not None:
+        return [(p,), (p, p)]
+    fixed: list[tuple[int, ...]] = [s.groups.shape for s in parts if isinstance(s, Grouped)]
+    fixed += [s.shape for s in parts if isinstance(s, Spectral) and s.shape]
+    lengths = [len(s.weights) for s in parts if hasattr(s, "weights")]
+    start = max(getattr(s, "k", 0) + 2 for s in parts)
+    vectors = [(n,) for n in (*lengths, *range(max(start, 4), start + 62), 3, 2)]
+    return [*fixed, *vectors, *((n + 1, n) for n in (*lengths, max(start, 3)))]
+
+
+def _on_vectors(penalty: Penalty, p: int | None) -> tuple[Penalty, int]:
+    """Return the penalty as a function of a vector, and that vector's length."""
+    for shape in _shapes_to_try(penalty, p):
+        with suppress(ValueError, IndexError):
+            fitted, size = penalty._for_argument(shape), math.prod(shape)
+            fitted.terms(size)
+            return fitted, size
+    return penalty, p or 4  # the first use says what is wrong

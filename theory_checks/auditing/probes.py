@@ -34,7 +34,8 @@ class Probe:
 
     def __init__(self, penalty: Penalty, p: int, seed: int) -> None:
         self.R, self.p, self.rng = penalty, p, np.random.default_rng(seed)
-        knots = [k for term in penalty.terms(p) if hasattr(term, "curve") for k in term.curve.knots]
+        plain = [term.innermost for term in penalty.terms(p)]
+        knots = [knot for term in plain if hasattr(term, "curve") for knot in term.curve.knots]
         self.sizes = [0.03, 0.3, 1.0, 3.0, 30.0, *knots]
         self.points: list[Vector] = []
         for size in self.sizes:

@@ -9,6 +9,7 @@ from theory_checks.paper import (
     clipped_lasso,
     convexification,
     exactness,
+    factor_analysis,
     min_max,
     min_min,
     separable,
@@ -18,6 +19,7 @@ from theory_checks.paper.proofs import STEPS
 
 _PARTS = (
     structure,
+    factor_analysis,
     exactness,
     min_max,
     min_min,

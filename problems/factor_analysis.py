@@ -1,0 +1,179 @@
+"""Factor analysis (Section 2.3), with its rank constraint eliminated."""
+
+from itertools import chain
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from penalties import TrimmedLasso, TrimmedRidge
+from penalties.validation import Vector, real_array, real_vector, sparsity
+from problems.backends.clock import Clock
+from problems.backends.conic import Conic
+from problems.backends.rewriting import Rewriting
+from problems.backends.solvers import solver_name
+from problems.certificate.checkpoint import Checkpoint, Step
+from problems.certificate.original import Original, Point
+from problems.certificate.tolerances import CONIC, FEASIBILITY
+from problems.methods import driver
+from problems.methods.table import steps_of
+from problems.methods.task import Request, Task
+from problems.models.model import Model
+from problems.models.tree import GivenTerms
+from problems.solution import Solution, Status
+
+#: A correlation matrix is inverted with this added to its diagonal, which only weakens the bound.
+#: Rounding in the inverse then stays below the same share.
+SHIFT = 1e-6
+
+
+class FactorAnalysis:
+    """Minimise ``sum_{i > k} lambda_i(S - diag(phi))^q`` over phi >= 0 with that matrix PSD.
+
+    This is the least ``|S - Theta - diag(phi)|`` over semidefinite Theta of rank at most k: in the
+    nuclear norm for q = 1, and in the squared Frobenius norm for q = 2.
+
+    Parameters
+    ----------
+    S : array_like, of shape (p, p)
+        A covariance or correlation matrix.
+    k : int
+        The number of factors.
+    q : {1, 2}
+
+    Examples
+    --------
+    >>> loadings = np.array([0.9, 0.8, 0.7, 0.6])
+    >>> S = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    >>> solution = FactorAnalysis(S, k=1).solve()
+    >>> solution.coef.round(4), solution.auxiliary["loadings"].round(4).T
+    (array([0.19, 0.36, 0.51, 0.64]), array([[0.9, 0.8, 0.7, 0.6]]))
+    """
+
+    def __init__(self, S: ArrayLike, k: int, q: int = 1) -> None:
+        self.S = _covariance(S)
+        self.k = sparsity(k, len(self.S))
+        if isinstance(q, bool) or q not in (1, 2):
+            raise ValueError(f"q must be 1 or 2, got {q!r}")
+        self.q = int(q)
+        self._deviations = np.sqrt(np.diag(self.S))
+        self._penalty = (TrimmedLasso(k) if q == 1 else 2 * TrimmedRidge(k)).spectral()
+
+    def objective(self, phi: ArrayLike) -> float:
+        """Return the objective at the unique variances `phi`; infinite if they are infeasible."""
+        phi = real_vector("phi", phi, len(self.S))
+        common = self.S - np.diag(phi)
+        if phi.min() < 0 or not _is_semidefinite(common, self._deviations):
+            return np.inf
+        return self._penalty(common)
+
+    def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
+        """Return the problem as a CVXPY model, and its variable, to inspect or to build on."""
+        phi = cp.Variable(len(self.S), name="phi")
+        objective = self._penalty(cp.psd_wrap(self.S - cp.diag(phi)))
+        return cp.Problem(cp.Minimize(objective), self._constraints(phi)), phi
+
+    def _constraints(self, phi: cp.Variable) -> list[cp.Constraint]:
+        """Write the cone in correlations, so that each variable counts alike in any units."""
+        units = np.outer(self._deviations, self._deviations)
+        return [phi >= 0, self.S / units - cp.diag(phi / np.diag(units)) >> 0]
+
+    def solve(
+        self,
+        method: str = "dca",
+        solver: str | None = None,
+        time_limit: float | None = None,
+        *,
+        start: ArrayLike | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Solution:
+        """Minimise the objective, with the arguments of `Regression.solve`.
+
+        "dca" starts from principal components, where phi is zero; "search" tries further starts.
+
+        Returns
+        -------
+        Solution
+            `coef` is phi. `auxiliary` holds "Theta", and "loadings", the p x k matrix L with
+            ``Theta = L L'``. The lower bound is Weyl's, which is seldom tight unless k is 0.
+        """
+        clock, zero = Clock(time_limit, progress), np.zeros(len(self.S))
+        solver = None if solver is None else solver_name(solver, certified=False)
+        first = zero if start is None else real_vector("start", start, zero.size)
+        task = self._task(Request(method, solver, clock, first, options))
+        checkpoint = Checkpoint(task.original)
+        steps = steps_of(task)
+        principal_components = Step(task.original.point(zero, CONIC, self.objective(zero)))
+        return driver.run(
+            chain([principal_components], steps),
+            checkpoint,
+            clock,
+            lambda: self._solution(checkpoint, method),
+        )
+
+    def _task(self, request: Request) -> Task:
+        phi, original = cp.Variable(len(self.S)), Original(self.objective, self._weyl_bound())
+        terms = self._penalty._for_argument(self.S.shape, semidefinite=True).terms(self.S.size)
+        objective = GivenTerms(terms, "tail")(cp.vec(self.S - cp.diag(phi), order="F"))
+        model = Model(objective, self._constraints(phi), [phi])
+
+        def backend() -> Conic:
+            solver, scale = request.conic_solver(), self.objective(np.zeros(phi.size))
+            rewriting = Rewriting(model, solver.name)
+            return Conic(original, rewriting, solver, scale=scale, repair=lambda x: x.clip(0))
+
+        return Task(self, request, original, terms, backend)
+
+    def _weyl_bound(self) -> float:
+        """No phi_i exceeds ``1 / (S^-1)_ii``, and eigenvalues only fall as phi grows."""
+        correlations = self.S / np.outer(self._deviations, self._deviations)
+        inverse = np.linalg.inv(correlations + SHIFT * np.eye(len(self.S)))
+        largest = (1 + SHIFT) * np.diag(self.S) / np.diag(inverse)
+        tail = np.linalg.eigvalsh(self.S - np.diag(largest))[::-1][self.k :]
+        return float(np.sum(tail.clip(0) ** self.q))
+
+    def _solution(self, checkpoint: Checkpoint, method: str) -> Solution:
+        verdict, best = checkpoint.verdict(), checkpoint.best
+        assert isinstance(best, Point)
+        values, vectors = np.linalg.eigh(self.S - np.diag(best.x))
+        loadings = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, : self.k]
+        loadings = loadings * np.where(loadings.sum(axis=0) < 0, -1, 1)
+        return Solution(
+            coef=best.x + 0.0,
+            objective=best.objective,
+            lower_bound=verdict.bound,
+            gap=verdict.gap,
+            status=Status(verdict.status),
+            history=tuple(checkpoint.history),
+            method=method,
+            message=verdict.message,
+            auxiliary={"Theta": loadings @ loadings.T, "loadings": loadings},
+        )
+
+    def __repr__(self) -> str:
+        return f"FactorAnalysis(<{len(self.S)} x {len(self.S)}>, k={self.k}, q={self.q})"
+
+
+def _is_semidefinite(matrix: Vector, deviations: Vector) -> bool:
+    """Tell whether no eigenvalue is below zero by more than `FEASIBILITY`, in correlations."""
+    return bool(np.linalg.eigvalsh(matrix / np.outer(deviations, deviations))[0] >= -FEASIBILITY)
+
+
+def _covariance(given: ArrayLike) -> Vector:
+    """Return a read-only, exactly symmetric copy, or say why this is no covariance matrix."""
+    S = real_array("S", given)
+    if S.ndim != 2 or S.shape[0] != S.shape[1]:
+        raise ValueError(f"S must be square, such as np.corrcoef(X.T); got shape {S.shape}")
+    if (least := np.diag(S).min()) <= 0:
+        i = int(np.diag(S).argmin())
+        raise ValueError(f"each variance must be positive, but S[{i}, {i}] = {least:g}")
+    deviations = np.sqrt(np.diag(S))
+    if (np.abs(S - S.T) > FEASIBILITY * np.outer(deviations, deviations)).any():
+        raise ValueError("S must be symmetric")
+    S = (S + S.T) / 2
+    if not _is_semidefinite(S, deviations):
+        raise ValueError("S must be positive semidefinite, but it has a negative eigenvalue")
+    S.flags.writeable = False
+    return S
