@@ -16,7 +16,7 @@ import numpy as np
 
 from penalties import UnsupportedError
 
-from . import models, outliers, regressions, robust
+from . import lenses, models, outliers, regressions, robust
 from .judge import Answer, Instance, Trial, false_claims
 
 
@@ -42,6 +42,9 @@ FAMILIES = {
     "rays": Family(models.rays, "cvxpy", 0.04),
     "far-apart": Family(models.far_apart, "cvxpy", 0.06),
     "outside-the-rules": Family(models.outside_the_rules, "cvxpy", 0.002),
+    "group-models": Family(lenses.group_models, "cvxpy", 0.03),
+    "group-regressions": Family(lenses.group_regressions, "cvxpy", 0.03),
+    "spectra": Family(lenses.spectra, "cvxpy", 0.02),
     "losses": Family(regressions.losses, "cvxpy", 0.13),
     "uneven-columns": Family(regressions.uneven_columns, "cvxpy", 0.03),
     "near-twins": Family(robust.near_twins, "cvxpy", 0.06),

@@ -88,27 +88,29 @@ class Model:
             excesses.append(self.twin.value(self.argument.value(z, CANCELLED)) - self.budget)
         return np.max(excesses, axis=0)
 
+    def barred(self, z: np.ndarray) -> np.ndarray:
+        return np.where(self.violation(z) > ROUNDING, np.inf, self.value(z))
+
+    def with_piece(
+        self, z: cp.Variable, piece: cp.Expression
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """Return the objective and the constraints, with a convex piece for the penalty."""
+        loss, constraints = self.loss.expression(z, 1.0), self.domain.constraints(z)
+        constraints += [restriction.constraint(z, 1.0) for restriction in self.restrictions]
+        if self.budget is None:
+            return loss + piece, constraints
+        return loss, [*constraints, piece <= self.budget]
+
     def witnesses(self, rng: np.random.Generator) -> np.ndarray:
         z = cp.Variable(self.domain.size)
-
-        def pose(piece: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
-            loss, constraints = self.loss.expression(z, 1.0), self.domain.constraints(z)
-            constraints += [restriction.constraint(z, 1.0) for restriction in self.restrictions]
-            if self.budget is None:
-                return loss + piece, constraints
-            return loss, [*constraints, piece <= self.budget]
-
+        pose = partial(self.with_piece, z)
         points, _ = oracles.by_pieces(self.twin, z, self.argument.expression(z, 1.0), pose)
         if not len(points):
             return points
         points = self.domain.project(np.vstack([points, *map(self.argument.rounded, points)]))
         if self.twin.polyhedral:
             return points
-
-        def barred(z: np.ndarray) -> np.ndarray:
-            return np.where(self.violation(z) > ROUNDING, np.inf, self.value(z))
-
-        return oracles.by_evolution(barred, points, rng)
+        return oracles.by_evolution(self.barred, points, rng)
 
     def posed(self, units: Units, maximise: bool) -> tuple[cp.Problem, cp.Variable]:
         """Return the model as a user would write it, with its variable in the given units."""
