@@ -17,12 +17,12 @@ from theory_checks.oracles.reference import (
     subsets,
     trimmed_lasso,
 )
-from theory_checks.paper.cases import DENSE, MIXED, SPARSE, TIED, large_weights, unit_points
+from theory_checks.paper.cases import DENSE, MIXED, SPARSE, TIED, huge_weight, unit_points
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.noise import near_a_choice
 from theory_checks.paper.situations import K_BINDS, TIE, meet_limit, meet_ranks
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal
+from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
 from theory_checks.statements.observations import meets
 
 ZEROED, SHRUNK = "an entry thresholded to zero", "an entry shrunk, but not to zero"
@@ -138,7 +138,9 @@ def algorithm_2(case: Case) -> Checks:
     problem = trimmed_lasso(case)
     expected = [problem.objective(point) for point in _iterates(case)]
     assume(expected, "a first step that rounding does not decide")
-    _, *history = problem.solve("admm", sigma=SIGMA, max_iter=FOLLOWED).history
+    run = problem.solve("admm", sigma=SIGMA, max_iter=FOLLOWED)
+    _, *history = run.history
+    yield holds(history, "it takes a step")
     meets("several iterations", len(set(expected)) == FOLLOWED <= len(history))
     for value, found in zip(expected, history, strict=False):  # the library stops on convergence
         yield equal(found, value, "f at an iterate")
@@ -156,7 +158,7 @@ def algorithm_2_sparsity(case: Case) -> Checks:
     Checked from 0, at `λ = 1000 ‖y‖ c` with `c` the largest norm of a column.
     """
     meet_limit(case, Lasso(case.X, case.y).minimum(case.eta).coef)
-    penalty = max(large_weights(case)) * TrimmedLasso(case.k) + case.eta * L1()
+    penalty = huge_weight(case) * TrimmedLasso(case.k) + case.eta * L1()
     solution = regression(case, penalty).solve("admm", max_iter=ITERATIONS)
     meets("it uses all k", 0 < len(solution.support) == case.k < case.p)
     yield at_most(len(solution.support), case.k, "the number of nonzeros")

@@ -33,7 +33,7 @@ from theory_checks.paper.cases import (
     TIED,
     TRAP,
     flat_weights,
-    large_weights,
+    large_weight,
     stalling_pulls,
     unit_points,
 )
@@ -45,8 +45,8 @@ from theory_checks.statements.compare import Checks, Comparison, assume, at_most
 from theory_checks.statements.observations import meets
 
 ONLY_LOCAL = "a local minimum that is not global"
-#: For Theorem C.2 (b): values of ε, as shares of the one at which ∂_ε f_2 stops growing.
-EPSILON_SHARES = (0.0, 0.3, 1.0)
+#: For Theorem C.2 (b): values of ε, as multiples of f_2(b). At 2, ∂_ε f_2(b) stops growing.
+EPSILONS = (0.0, 0.6, 2.0)
 
 
 def _f1(case: Case, b: Vector) -> float:
@@ -221,7 +221,7 @@ def algorithm_1_sparsity(case: Case) -> Checks:
     with `c` the largest norm of a column.
     """
     meet_limit(case, Lasso(case.X, case.y).minimum(case.eta).coef)
-    penalty = min(large_weights(case)) * TrimmedLasso(case.k) + case.eta * L1()
+    penalty = large_weight(case) * TrimmedLasso(case.k) + case.eta * L1()
     solution = regression(case, penalty).solve("dca", case.solver)
     yield at_most(len(solution.support), case.k, "the number of nonzeros")
 
@@ -274,7 +274,7 @@ def theorem_c_2(case: Case) -> Checks:
     for b in optima:
         # If b is not optimal, the inclusion fails once ε admits a subgradient at the optimum.
         critical = _f2(case, b) - min(_df2(case, best.coef), key=lambda g: step_3(g).value) @ b
-        epsilons = [*np.multiply(EPSILON_SHARES, 2 * _f2(case, b)), max(critical, 0.0)]
+        epsilons = [*np.multiply(EPSILONS, _f2(case, b)), max(critical, 0.0)]
         failures = [failure(b, epsilon) for epsilon in epsilons]
         meets(
             "the inclusion fails only for ε > 0", failures[0] < SAME_SLOPE < CLEARLY < max(failures)

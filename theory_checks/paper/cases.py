@@ -63,15 +63,50 @@ def unit_points(case: Case) -> Vector:
     return points / np.abs(points).max()
 
 
+def two_points(case: Case) -> Vector:
+    """Return the case's own point and a random one."""
+    return np.array(case.points()[:2])
+
+
+def generic_point(case: Case) -> Vector:
+    """Return a unit point with no tie and no zero."""
+    return unit_points(case)[1]
+
+
 def points_within_reach(case: Case) -> Vector:
     """Return two unit points, shrunk where a huge lam would move Xb by more than about 10."""
     return unit_points(case)[:2] / max(1.0, case.lam / 10)
+
+
+def points_inside(case: Case, M: float) -> Vector:
+    """Return three points that nearly fill the box [-M, M]^p."""
+    return 0.9 * M * unit_points(case)[:3]
+
+
+def outliers(case: Case) -> int:
+    """Return how many rows least trimmed squares drops: 1 or 2."""
+    return min(case.k + 1, 2, case.n)
+
+
+def falling_weights(case: Case) -> Vector:
+    """Return p positive weights, each smaller than the one before."""
+    return 1 / np.arange(1, case.p + 1)
 
 
 def large_weights(case: Case) -> list[float]:
     """Return weights beyond ``|y| c``, which no entry of X'r reaches at an optimum."""
     reach = float(np.linalg.norm(case.y)) * longest_column(case) or 1.0
     return [1.5 * reach, 1000 * reach]
+
+
+def large_weight(case: Case) -> float:
+    """Return a weight a little beyond ``|y| c``."""
+    return min(large_weights(case))
+
+
+def huge_weight(case: Case) -> float:
+    """Return a weight far beyond ``|y| c``."""
+    return max(large_weights(case))
 
 
 def large_dantzig_weight(case: Case) -> float:
@@ -130,7 +165,8 @@ def few_rows(case: Case) -> Case:
     """Keep three rows more than columns. Least trimmed squares sees only the span of those."""
     X, y = case.X[: case.p + 3], case.y[: case.p + 3]
     basis = orth(X) if X.any() else X
-    return replace(case, X=basis, y=y, k=min(case.k, 1), b=None).standardised(keep_rows=True)
+    shorter = replace(case, X=basis, y=y, k=min(case.k, basis.shape[1]), b=None)
+    return shorter.standardised(keep_rows=True)
 
 
 def at_unit_weight(case: Case) -> Case:

@@ -1,18 +1,24 @@
 """Sections 5.1 and 5.2: the convex envelope and the integer form."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 from itertools import product
 
 import cvxpy as cp
 import numpy as np
 
-from penalties import TrimmedLasso
+from penalties import L0, L1, ClippedLasso, TrimmedLasso
 from penalties.validation import Vector
+from problems import BestSubset, Regression
+from problems.certificate.box import conditioning
+from problems.certificate.tolerances import INTEGER_RADIUS
 from theory_checks.oracles.lasso import Lasso, Minimum
 from theory_checks.oracles.reference import (
     least_squares,
     minima,
+    norm_loss_minimum,
     optimum,
+    regression,
     residual_norm,
     row_products,
     sharpened,
@@ -26,6 +32,8 @@ from theory_checks.paper.cases import (
     SMALL_TAIL,
     TIED,
     box_around,
+    flat_weights,
+    points_inside,
     positive_eta,
     unit_points,
 )
@@ -38,10 +46,12 @@ from theory_checks.statements.observations import meets, note
 
 POSITIVE, VANISHES = "the envelope is positive", "the envelope vanishes where T_k does not"
 
-#: The half-width of a box other than the paper's, and how much of a box the points fill.
-OTHER_BOX, FILL = 2.5, 0.9
+#: The half-width of a box other than the paper's.
+OTHER_BOX = 2.5
 #: Boxes that hold the unit points, and that do not.
 BOXES = (1.125, 0.25)
+#: The price mu of a nonzero entry, at which some entries of `DENSE` pay it and some do not.
+PRICE = 0.625
 #: SCIP solves the integer forms up to this many columns; beyond, it would take most of a run.
 SCIP_COLUMNS = 4
 #: SCIP meets its constraints only to 1e-7, so its bound is good to about this.
@@ -65,13 +75,14 @@ def lemma_5_3(case: Case) -> Checks:
     # it is enough to stay below at the corners; and by symmetry one orthant will do.
     T, x = TrimmedLasso(case.k), cp.Variable(case.p)
     for M, envelope in ((1.0, T.envelope()), (OTHER_BOX, T.envelope(OTHER_BOX))):
-        points = FILL * M * unit_points(case)[:3]
+        points = points_inside(case, M)
         corners = M * np.array(list(product((0.0, 1.0), repeat=case.p)))
         heights = np.sort(corners)[:, : case.p - case.k].sum(axis=1)
         affine = cp.Variable((len(points), case.p + 1))  # each row: the slopes, then the offset
         below = affine @ _with_ones(corners).T <= np.tile(heights, (len(points), 1))
         highest = -minima(case, -row_products(_with_ones(np.abs(points)), affine), [below])
-        in_cvxpy = envelope(x)
+        first, second = envelope.dc(x)
+        in_cvxpy = first - second
         for x.value, value in zip(points, highest, strict=True):
             yield equal([_excess(case, x.value, M), envelope(x.value), in_cvxpy.value], value)
 
@@ -135,19 +146,19 @@ def _fractional_z(case: Case, rows: int) -> tuple[cp.Variable, list[cp.Constrain
     return Z, [Z <= 1, cp.sum(Z, axis=1) == case.p - case.k]
 
 
-def _on_scip(case: Case) -> Checks:
+def _on_scip(problem: Regression, least: float) -> Checks:
     """Check the library's two integer models by SCIP's own bound, which no heuristic can mend."""
     if find_spec("pyscipopt") is None:
         note('the big-M and SOS-1 models were not run on SCIP, which the extra "mip" installs')
-    elif case.p > SCIP_COLUMNS:
+    elif problem.data.p > SCIP_COLUMNS:
         note(f"the big-M and SOS-1 models were not run on SCIP for p > {SCIP_COLUMNS}")
+    elif conditioning(problem.data) > INTEGER_RADIUS:
+        note("the big-M and SOS-1 models were not run on SCIP where columns are nearly dependent")
     else:
-        eta = positive_eta(case)  # then a valid M can be derived for any X
-        least = trimmed_value(case, case.k, case.lam, eta)
+        meets("solved on SCIP")
         for method in ("big_m", "sos1"):
-            solution = trimmed_lasso(case, eta=eta).solve(method)
-            meets("solved on SCIP")
-            yield equal(solution.lower_bound, least, f"the bound of {method}", rtol=SCIP_TOLERANCE)
+            bound = problem.solve(method).lower_bound
+            yield equal(bound, least, f"the bound of {method}", rtol=SCIP_TOLERANCE)
 
 
 @paper_claim("big-m", "Section 5.2", situations=[TAIL], cases=[DENSE])
@@ -159,7 +170,35 @@ def big_m(case: Case) -> Checks:
     best, binary = optimum(trimmed_lasso(case)), subsets(case.p, case.p - case.k)
     meet_ranks(case, best.coef)
     yield equal(_big_m_form(case, binary, box_around(best.coef), []), best.objective, "every z")
-    yield from _on_scip(case)
+    eta = positive_eta(case)  # then a valid M can be derived for any X
+    yield from _on_scip(trimmed_lasso(case, eta=eta), trimmed_value(case, case.k, case.lam, eta))
+
+
+@paper_claim("integer-forms", "Section 5.2", uses_data=False)
+def integer_forms(case: Case) -> Checks:
+    """The same binary `z` serve the paper's other problems: best subset and its penalised form,
+    the clipped Lasso, and the trimmed Lasso under the norm and the Dantzig loss. Checked on one
+    instance, against enumeration or the library's tree.
+    """
+    case = replace(DENSE, solver=case.solver)
+    lam, eta, mu, levels = case.lam, case.eta, PRICE, range(case.p + 1)
+    subset = [trimmed_value(case, level, np.inf, eta) for level in levels]
+    clipped = min(trimmed_value(case, level, lam, eta) + mu * level for level in levels)
+    trimmed = trimmed_lasso(case).penalty
+    dantzig = regression(case, trimmed, "dantzig")
+    for problem, least in (
+        (BestSubset(case.X, case.y, case.k, eta), subset[case.k]),
+        (regression(case, mu * L0() + eta * L1()), min(np.add(subset, np.multiply(mu, levels)))),
+        (regression(case, ClippedLasso(mu, lam / mu) + eta * L1()), clipped),
+        (
+            regression(case, trimmed, "norm"),
+            norm_loss_minimum(case, eta + lam - flat_weights(case, case.k)).value,
+        ),
+        (dantzig, optimum(dantzig, case.solver).objective),
+    ):
+        if problem is not dantzig:
+            yield equal(optimum(problem).objective, least, repr(problem))
+        yield from _on_scip(problem, least)
 
 
 @paper_claim(

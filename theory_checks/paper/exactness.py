@@ -37,6 +37,8 @@ from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
 from theory_checks.statements.observations import meets
 
+#: For Proposition 2.5, a g that is flat at zero and one that is infinitely steep.
+FLAT_AND_STEEP = (Ridge(), Lq(1, 2))
 #: For Proposition B.1, weights of the trimmed ridge, as multiples of c².
 RIDGE_WEIGHTS = (3, 300)
 #: For its proof, each g with a value of ε/p, as a multiple of |y| / c, that leaves a long tail.
@@ -101,7 +103,7 @@ def column_threshold(case: Case) -> Checks:
         value, b = min(pieces, key=lambda piece: piece.value)
         subset = optimum(BestSubset(case.X, case.y, case.k, eta))
         yield equal(value, subset.objective, "the optimal values")
-        steepest = np.abs(pull(case, b)).max()
+        steepest = np.linalg.norm(pull(case, b), np.inf)
         meets("the threshold is attained", steepest > JUST_BELOW * threshold)
         yield at_most(steepest, threshold, "X′r against the threshold")
     column = max(case.X.T, key=np.linalg.norm)
@@ -125,7 +127,7 @@ def proposition_2_5(case: Case) -> Checks:
     """A projected penalty vanishes exactly on the `k`-sparse vectors, and as its weight grows the
     optimal value tends to that of best subset. Checked for `g(t) = t²/2` and `√t`.
     """
-    for g in (Ridge(), Lq(1, 2)):
+    for g in FLAT_AND_STEEP:
         yield from converges_to_best_subset(case, g)
 
 

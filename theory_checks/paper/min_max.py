@@ -33,9 +33,9 @@ from theory_checks.paper.cases import (
     JUST_ABOVE,
     JUST_BELOW,
     flat_weights,
+    generic_point,
     graded_weights,
     matrices,
-    unit_points,
 )
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.noise import CONIC_ZERO
@@ -68,7 +68,7 @@ def _inner_maximum(
     case: Case, R: Penalty, given: UncertaintySet, pieces: Callable[[Vector], Pieces]
 ) -> Checks:
     """Check the worst case over a set, and that the library's set is the one defined."""
-    _, b, *_ = unit_points(case)
+    b = generic_point(case)
     worst, D = largest_residuals(case, pieces(b), b).max(), given.worst(case.X, case.y, b)
     yield equal(worst, residual_norm(case, b) + R(b), "the inner maximum")
     yield equal(worst**2 / 2, MinMax(case.X, case.y, given).objective(b), "the robust objective")
@@ -270,7 +270,7 @@ def min_min_max(case: Case) -> Checks:
     """
     problem = MinMinMax(case.X, case.y, case.k, case.lam)
     exposed = sorted_columns(flat_weights(case, case.p - case.k))
-    _, b, *_ = unit_points(case)
+    b = generic_point(case)
     inner = largest_residuals(case, exposed, b).min()
     yield equal(inner**2 / 2, problem.objective(b), "the inner value")
 

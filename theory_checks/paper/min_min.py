@@ -47,6 +47,7 @@ from theory_checks.statements.compare import Checks, assume, at_most, equal, hol
 from theory_checks.statements.observations import meets
 
 BINDS, SLACK = "the constraint binds", "the constraint is slack at some b ≠ 0"
+MUST_SHRINK = "a solution must shrink to meet the constraint"
 CANCELLED = "a perturbation cancels the residual"
 
 #: Norms N other than l1: the order, the library's penalty, and the weight as a multiple of λ.
@@ -58,6 +59,10 @@ OTHER_NORMS = (
 TAU, LARGE_TAU = 1.5, 20.0
 #: For Theorem B.2, values of ε as multiples of ‖y‖ / τ. The proof takes them below 2.
 EPSILONS = (0.02, 1.4)
+#: How near the instances must come to each bound of its proof.
+NEAREST = {"the distance": 0.975, "the constraint": 0.495, "the gap": 0.245}
+#: For the homogeneous Lasso, the ends and the middle of [0, 1].
+ETAS = (0.0, 0.5, 1.0)
 
 
 def _inner_minimum(
@@ -205,7 +210,12 @@ def proposition_3_3_small(case: Case) -> Checks:
     remark="The proof's bounds have the right order, but two have constants to spare. Instances "
     "with one column, built to come close, reach 98% of the distance, half of the constraint and a "
     "quarter of the gap.",
-    situations=["case 1", "case 2", "a solution must shrink to meet the constraint"],
+    situations=[
+        "case 1",
+        "case 2",
+        MUST_SHRINK,
+        *(f"near the bound on {name}" for name in NEAREST),
+    ],
     cases=NEAR_THEOREM_B_2,
 )
 def theorem_b_2(case: Case) -> Checks:
@@ -227,20 +237,25 @@ def theorem_b_2(case: Case) -> Checks:
         w = np.where(np.arange(case.p) < case.k, lam, 0.0)
         free, b = norm_loss_minimum(case, tau - w)
         violation = w @ magnitudes(b) - residual_norm(case, b)
-        meets("a solution must shrink to meet the constraint", violation > CLEARLY)
+        meets(MUST_SHRINK, violation > CLEARLY)
 
         shrunk = (1 - epsilon * tau / (2 * length)) * b
         trimmed = regression(case, (tau - lam) * L1() + lam * TrimmedLasso(case.k), "norm")
         yield equal(trimmed.objective(b), free, "the unconstrained value")
-        yield at_most(np.linalg.norm(shrunk - b), epsilon, "the distance")
-        yield at_most(w @ magnitudes(shrunk), residual_norm(case, shrunk), "the constraint")
-        yield at_most(trimmed.objective(shrunk) - free, epsilon * np.linalg.norm(case.X), "the gap")
+        bounds = {
+            "the distance": (np.linalg.norm(shrunk - b), epsilon),
+            "the constraint": (w @ magnitudes(shrunk), residual_norm(case, shrunk)),
+            "the gap": (trimmed.objective(shrunk) - free, epsilon * np.linalg.norm(case.X)),
+        }
+        for label, (quantity, bound) in bounds.items():
+            meets(f"near the bound on {label}", quantity > NEAREST[label] * bound)
+            yield at_most(quantity, bound, label)
 
 
 @paper_claim("homogeneous-lasso", "Appendix B", uses_data=False)
 def homogeneous_lasso(case: Case) -> Checks:
     """For `0 ≤ η ≤ 1`, `b = 1` minimises `|1 − b| + η |b|`, so an optimal residual can vanish."""
-    for eta in np.linspace(0, 1, num=3):
+    for eta in ETAS:
         problem = Regression([[1]], [1], eta * L1(), "norm")
         least = optimum(problem, case.solver).objective
         yield equal([problem.objective([1]), least], eta, f"η = {eta}")

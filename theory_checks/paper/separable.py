@@ -28,7 +28,8 @@ from theory_checks.paper.cases import (
     MIXED,
     at_unit_weight,
     just_above_threshold,
-    large_weights,
+    large_weight,
+    two_points,
     unit_points,
 )
 from theory_checks.paper.defaults import paper_claim
@@ -40,7 +41,8 @@ from theory_checks.statements.observations import meets
 T, MU, GAMMA = sympy.symbols("t mu gamma", positive=True)
 
 #: Pairs of (mu, gamma), and values of t that fall in every piece of every row for each pair.
-PARAMETERS = ((Rational(3, 4), Rational(5, 2)), (Rational(7, 5), Rational(3, 2)))
+MU_0, GAMMA_0 = Rational(3, 4), Rational(5, 2)
+PARAMETERS = ((MU_0, GAMMA_0), (Rational(7, 5), Rational(3, 2)))
 SIZES = [Rational(numerator, 7) for numerator in (0, 1, 2, 3, 5, 8, 13, 21, 23, 25, 34, 89)]
 #: A slope λ at zero, a width a and an exponent q, for the penalties' original forms.
 SLOPE, WIDTH, EXPONENT = Rational(4, 5), Rational(37, 10), Rational(2, 3)
@@ -133,8 +135,7 @@ def table_1_limits(case: Case) -> Checks:
     SCAD tends to 0. The rescaled SCAD `μ g_2(γ|b|; μ_0, γ_0)`, for any fixed `μ_0` and `γ_0`, does
     tend to `μ`.
     """
-    mu, gamma = PARAMETERS[0]
-    fixed = {kind: row.subs({MU: mu, GAMMA: gamma}) for kind, row in table_1().items()}
+    fixed = {kind: row.subs({MU: MU_0, GAMMA: GAMMA_0}) for kind, row in table_1().items()}
     for kind, row in table_1().items():
         name, branches = kind.__name__, _folded(row)
         yield equal(_limit(row), 0 if kind is SCAD else MU, f"the limit of {name}")
@@ -144,7 +145,7 @@ def table_1_limits(case: Case) -> Checks:
                 (knot,) = sympy.solve(condition.lhs - condition.rhs, T)
                 jump = (left - right).subs(T, knot).simplify()
                 yield equal(jump, 0, f"the jump of {name} at {knot}")
-    rescaled = MU * fixed[SCAD].subs(T, GAMMA * T) / mu
+    rescaled = MU * fixed[SCAD].subs(T, GAMMA * T) / MU_0
     yield equal(_limit(rescaled), MU, "the limit of the rescaled SCAD")
 
 
@@ -167,7 +168,7 @@ def solved_by_counterpart(case: Case, penalty: Separable, mu: float) -> Checks:
     least = optimum(regression(case, penalty.trimmed(level))).objective
     value = regression(case, counterparts[level]).objective(b)
     yield equal(value, least, "it solves its counterpart")
-    for point in (b, *case.points()[:2]):
+    for point in (b, *two_points(case)):
         joint = min(other(point) + mu * level for level, other in enumerate(counterparts))
         yield equal(joint, penalty(point), "the minimum over ℓ")
 
@@ -199,7 +200,7 @@ def mcp_split(case: Case) -> Checks:
     """The counterpart of the clipped Lasso is `μγ T_ℓ(b)`. That of MCP adds `μγ` times
     `Σ_{i>ℓ} (|b|_(i) − γ b_(i)²)_+`, and this sum is at most `(p − ℓ)/(4γ)`.
     """
-    mu, gamma = map(float, PARAMETERS[0])
+    mu, gamma = float(MU_0), float(GAMMA_0)
     clipped, mcp = (_counterpart(kind(mu, gamma), case.k) for kind in (ClippedLasso, MCP))
     bound = (case.p - case.k) / (4 * gamma)
 
@@ -239,7 +240,7 @@ def proposition_4_5(case: Case) -> Checks:
     `φ + ε` solves `TL(λ, ‖φ‖_0)`, and `ε = 0` for large `λ`. At finite `γ`, eliminating the split
     from the `ℓ_q` penalty leaves `min(μ |b_i|^{1/γ}, λ |b_i|)`.
     """
-    mu, large = case.lam**2, min(large_weights(case))
+    mu, large = case.lam**2, large_weight(case)
     for lam in (case.lam, large):
         value, phi, eps = _split_optimum(case, lam, mu)
         meets("both φ and ε are nonzero", phi.any() and eps.any())
@@ -250,7 +251,7 @@ def proposition_4_5(case: Case) -> Checks:
     yield equal(eps, 0.0, "ε at large λ")
 
     convolved = UNBOUNDED.infimal_convolution(CAP)
-    for b in case.points()[:2]:
+    for b in two_points(case):
         phis = np.outer(SHARES, b)
         least = (CAP * np.abs(b - phis) + UNBOUNDED.rho(phis)).min(axis=0)
         formula = np.minimum(UNBOUNDED.mu * np.abs(b) ** (1 / UNBOUNDED.gamma), CAP * np.abs(b))
@@ -279,6 +280,6 @@ def proposition_4_5_threshold(case: Case) -> Checks:
     yield equal(unsplit, solution.objective, "the value with ε = 0")
     eps = Lasso(case.X, case.y - case.X @ b).minimum(case.lam).coef
     yield equal(eps, 0.0, "the best ε for that φ")
-    steepest = np.abs(pull(case, b)).max()
+    steepest = np.linalg.norm(pull(case, b), np.inf)
     meets("the threshold is attained", steepest > JUST_BELOW**2 * case.lam)
     yield at_most(steepest, case.lam, "X′r against λ")

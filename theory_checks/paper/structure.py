@@ -26,7 +26,15 @@ from theory_checks.oracles.reference import (
     subsets,
     trimmed_value,
 )
-from theory_checks.paper.cases import DENSE, TIED, WIDE, few_rows, unit_points
+from theory_checks.paper.cases import (
+    DENSE,
+    TIED,
+    WIDE,
+    falling_weights,
+    few_rows,
+    outliers,
+    unit_points,
+)
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.noise import CLEARLY, SAME_SLOPE
 from theory_checks.paper.situations import K_BINDS, TAIL, TIE, meet_limit, meet_ranks
@@ -50,12 +58,14 @@ SQUARED_LENGTH = 3.0
 
 @paper_claim("slope-identity", "Section 1", max_p=500, situations=[TAIL, TIE], cases=[DENSE, TIED])
 def slope_identity(case: Case) -> Checks:
-    """SLOPE with `k` weights of 1, and the rest 0, is `‖b‖_1 − T_k(b)`."""
-    slope, x = Slope(np.arange(case.p) < case.k), cp.Variable(case.p)
-    in_cvxpy = slope(x)
+    """SLOPE is `Σ_i w_i |b|_(i)`. With `k` weights of 1, and the rest 0, it is `‖b‖_1 − T_k(b)`."""
+    w, x = falling_weights(case), cp.Variable(case.p)
+    slope, general = Slope(np.arange(case.p) < case.k), Slope(w)
+    in_cvxpy, general_in_cvxpy = slope(x), general(x)
     for b in case.points():
         meet_ranks(case, b)
         x.value = b
+        yield equal([general(b), general_in_cvxpy.value], w @ magnitudes(b), "any weights")
         largest = magnitudes(b)[: case.k].sum()
         yield equal([slope(b), in_cvxpy.value, TopK(case.k)(b)], largest, "SLOPE")
         yield equal(L1()(b) - TrimmedLasso(case.k)(b), largest, "the identity")
@@ -72,7 +82,7 @@ def least_trimmed_squares(case: Case) -> Checks:
     """Minimising all but the `j` largest squared residuals is minimising over `b` and over
     sets of `n − j` rows. Checked for `j = 1` or 2, on the first `p + 3` rows.
     """
-    j, b = min(case.k + 1, case.n), cp.Variable(case.p)
+    j, b = outliers(case), cp.Variable(case.p)
     # The constant keeps the value away from zero, where no relative gap can be closed.
     model = cp.Problem(cp.Minimize(2 * TrimmedRidge(j)(case.y - case.X @ b) + case.scale))
     model.solve(method="exact", solver=case.solver)
@@ -83,7 +93,8 @@ def least_trimmed_squares(case: Case) -> Checks:
         X, y = case.X[kept], case.y[kept]
         squares.append(np.sum((y - X @ np.linalg.lstsq(X, y)[0]) ** 2))
     meets("the rows kept are not fitted exactly", min(squares) > CLEARLY)
-    yield equal(model.value - case.scale, min(squares))
+    smallest = np.sort((case.y - case.X @ b.value) ** 2)[: case.n - j]
+    yield equal([model.value - case.scale, smallest.sum()], min(squares))
 
 
 def _least_over_z(case: Case, points: Vector) -> Vector:
