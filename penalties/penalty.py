@@ -17,6 +17,7 @@ from penalties.majorant import Majorant
 from penalties.plots import plot_penalty
 from penalties.symbolic.envelope import exact_envelope
 from penalties.symbolic.inputs import (
+    abridged,
     as_float,
     as_latex,
     as_text,
@@ -27,13 +28,14 @@ from penalties.symbolic.inputs import (
 )
 from penalties.symbolic.operations import magnitude
 from penalties.symbolic.prox import exact_prox
-from penalties.symbolic.terms import ExactTerm
+from penalties.symbolic.terms import ExactTerm, ExactWeighted
 from penalties.terms.base import Term, UnsupportedError
 from penalties.terms.combine import joint_prox, merged
 from penalties.terms.envelope import envelope_of
 from penalties.terms.grouped import Groups
 from penalties.terms.spectral import Spectrum, is_semidefinite, matrix_shape
-from penalties.validation import Vector, nonnegative, real_array
+from penalties.terms.weighted import weighted
+from penalties.validation import Vector, nonnegative, real_array, same_layout, weight_vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -216,6 +218,32 @@ class Penalty(ABC):
         """
         return Envelope(self, bound)
 
+    def weighted(self, w: ArrayLike) -> "Penalty":
+        """Return ``R(w * b)``. A zero weight frees that entry, and it uses up none of k.
+
+        Parameters
+        ----------
+        w : array_like
+            One nonnegative factor for each entry, in the shape of the argument; a flat list counts
+            a matrix column by column.
+
+        Examples
+        --------
+        >>> from penalties import TrimmedLasso
+        >>> penalty = TrimmedLasso(k=1).weighted([0, 1, 4])
+        >>> penalty([9, -2, 1]), penalty.prox([9, -2, 1], step=0.5)
+        (2.0, array([ 9., -2.,  0.]))
+        """
+        if any(map(is_symbolic, sympy_entries(w))):
+            entries = np.array(w, dtype=object)
+            flat = entries.ravel(order="F")
+            factors = tuple(exact_parameter("each weight", x, "nonnegative") for x in flat)
+            return Weighted(self, factors, entries.shape)
+        values = real_array("w", w)
+        if values.ndim == 0:
+            raise ValueError(f"w must hold one weight for each entry, got {w!r}")
+        return Weighted(self, weight_vector("w", values.ravel(order="F")), values.shape)
+
     def grouped(self, labels: ArrayLike) -> "Penalty":
         """Return ``R(|b_1|_2, ..., |b_G|_2)``, the penalty of the groups' Euclidean norms.
 
@@ -364,6 +392,45 @@ class Envelope(Penalty):
 
 def _method_call(penalty: Penalty, call: str) -> str:
     return f"({penalty!r}).{call}" if isinstance(penalty, Sum) else f"{penalty!r}.{call}"
+
+
+@dataclass(frozen=True, repr=False)
+class Weighted(Penalty):
+    """`penalty` of ``factors * b``: what `weighted` returns."""
+
+    penalty: Penalty
+    #: Column by column.
+    factors: tuple[Any, ...]
+    shape: tuple[int, ...]
+
+    def _require_shape(self, shape: tuple[int, ...]) -> None:
+        if not same_layout(self.shape, shape):
+            raise ValueError(f"w has shape {self.shape}, but the argument has shape {shape}")
+
+    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
+        self._require_shape(shape)
+        return replace(self, penalty=self.penalty._for_argument(shape))
+
+    def _expand(self, p: int, scale: float) -> list[Term]:
+        self._require_shape((p,))
+        is_exact = isinstance(self.factors[0], sympy.Expr)
+        factors = np.array(list(map(as_float, self.factors)) if is_exact else self.factors)
+        return [weighted(term, factors) for term in self.penalty._expand(p, scale)]
+
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        self._require_shape((p,))
+        return [ExactWeighted(self.penalty._exact_terms(p, scale), tuple(map(exact, self.factors)))]
+
+    def _has_symbols(self) -> bool:
+        return isinstance(self.factors[0], sympy.Expr) or self.penalty._has_symbols()
+
+    def latex(self) -> str:
+        factors = abridged(self.factors, as_latex, r"\ldots")
+        inner = self.penalty.latex()
+        return rf"\left[{inner}\right]_{{\beta \leftarrow ({factors}) \odot \beta}}"
+
+    def __repr__(self) -> str:
+        return _method_call(self.penalty, f"weighted([{abridged(self.factors, as_text, '...')}])")
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from penalties.curves.numeric import exact
 from penalties.penalty import Penalty
 from penalties.symbolic.inputs import (
+    abridged,
     as_float,
     as_latex,
     as_text,
@@ -161,15 +162,12 @@ class SortedL1(_SortedWeights):
             )
         return np.array(self.weights)
 
-    def _shown(self, shown: list[str], dots: str) -> str:
-        return ", ".join(shown if len(shown) <= 8 else [*shown[:3], dots, *shown[-2:]])
-
     def latex(self) -> str:
-        weights = self._shown([as_latex(w) for w in self.weights], r"\ldots")
+        weights = abridged(self.weights, as_latex, r"\ldots")
         return rf"\langle ({weights}), |\beta|_{{(\cdot)}} \rangle"
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}([{self._shown([as_text(w) for w in self.weights], '...')}])"
+        return f"{type(self).__name__}([{abridged(self.weights, as_text, '...')}])"
 
 
 class Slope(SortedL1):

@@ -69,6 +69,20 @@ def real_vector(name: str, value: Any, size: int | None = None) -> Vector:
     return array.ravel()
 
 
+def same_layout(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """Tell whether arrays of these shapes match entry by entry; a vector matches by columns."""
+    one, other = ([n for n in shape if n != 1] for shape in (first, second))
+    is_flat = min(len(one), len(other)) <= 1
+    return math.prod(first) == math.prod(second) and (is_flat or one == other)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def weight_vector(name: str, value: Any) -> tuple[float, ...]:
     """Return nonnegative weights as a tuple."""
     weights = real_vector(name, value)

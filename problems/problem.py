@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -89,15 +90,24 @@ class Problem(ABC):
         clock = Clock(time_limit, progress)
         solver = None if solver is None else solver_name(solver, certified=False)
         first = None if start is None else real_vector("start", start, self.data.p)
-        original, steps = self._steps(Request(method, solver, clock, first, options))
+        return self._run(Request(method, solver, clock, first, options))
+
+    def _run(self, request: Request) -> Solution:
+        (original, steps), method = self._steps(request), request.method
         checkpoint = Checkpoint(original, keep_iterates=method == "dca")
-        return driver.run(steps, checkpoint, clock, lambda: self._solution(checkpoint, method))
+        answer = partial(self._solution, checkpoint, method)
+        return driver.run(steps, checkpoint, request.clock, answer)
+
+    def _fallback(self) -> Vector:
+        """Return a point that is feasible whatever the data."""
+        return np.zeros(self.data.p)
 
     def _solution(self, checkpoint: Checkpoint, method: str) -> Solution:
         p = self.data.p
-        if checkpoint.best is None:  # every subproblem failed, but zero is always feasible
-            zero = Point(np.zeros(p), checkpoint.original.value(np.zeros(p)), 0.0)
-            checkpoint.add(replace(checkpoint.last_step, point=zero))
+        if checkpoint.best is None:  # every subproblem failed
+            x = self._fallback()
+            point = Point(x, checkpoint.original.value(x), 0.0)
+            checkpoint.add(replace(checkpoint.last_step, point=point))
         verdict, best = checkpoint.verdict(), checkpoint.best
         assert best is not None
         solution = Solution(

@@ -87,6 +87,7 @@ class Solution:
             "nonzeros": f"{len(self.support)} of {self.coef.size}",
             "coef": shown + (", ..." if len(self.support) > 8 else ""),
             "outliers": shorten(str(self.outliers or "")[1:-1], 80, placeholder=" ..."),
+            "intercept": f"{self.intercept:.6g}" if self.intercept else "",
             "method": self.method,
             "message": self.message,
         }

@@ -1,5 +1,6 @@
 """Recognise symbols among what users pass, and check what is known of them."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -90,3 +91,10 @@ def as_latex(value: Any) -> str:
         return rf"\left({sympy.latex(value)}\right)" if value.is_Add else sympy.latex(value)
     mantissa, _, exponent = as_text(value).partition("e")
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+
+
+def abridged(entries: Sequence[Any], show: Callable[[Any], str], dots: str) -> str:
+    """Return the entries with commas between; of more than eight, only the first and last few."""
+    if len(entries) <= 8:
+        return ", ".join(map(show, entries))
+    return ", ".join([*map(show, entries[:3]), dots, *map(show, entries[-2:])])

@@ -9,6 +9,7 @@ from sympy import Expr
 
 from penalties.curves.numeric import t
 from penalties.symbolic.operations import applied, choose, descending, largest, less
+from penalties.terms.base import UnsupportedError
 
 Row: TypeAlias = tuple[Expr, ...]
 
@@ -68,7 +69,19 @@ class ExactExcess(NamedTuple):
         return self.slope * largest(sympy.Add(*sizes) - self.level, 0)
 
 
-ExactTerm: TypeAlias = ExactSorted | ExactCurve | ExactExcess
+class ExactWeighted(NamedTuple):
+    """The sum of `terms` at ``factors * b``."""
+
+    terms: "Sequence[ExactTerm]"
+    factors: Row
+
+    def value(self, sizes: Row) -> Expr:
+        """Return the value at a vector with these magnitudes."""
+        products = tuple(w * size for w, size in zip(self.factors, sizes, strict=True))
+        return sympy.Add(*(term.value(products) for term in self.terms))
+
+
+ExactTerm: TypeAlias = ExactSorted | ExactCurve | ExactExcess | ExactWeighted
 
 
 def scaled(scale: Expr, weights: Iterable[Expr]) -> Row:
@@ -78,6 +91,10 @@ def scaled(scale: Expr, weights: Iterable[Expr]) -> Row:
 
 def sorted_apart(terms: Sequence[ExactTerm], p: int) -> tuple[Row, list[ExactCurve | ExactExcess]]:
     """Return the total of all sorted weights, and the other terms."""
+    if any(isinstance(term, ExactWeighted) for term in terms):
+        raise UnsupportedError(
+            "on symbols, a weighted penalty has a value, but no prox or envelope"
+        )
     rows = [term.weights for term in terms if isinstance(term, ExactSorted)]
     total = tuple(sympy.Add(*(row[i] for row in rows)) for i in range(p))
-    return total, [term for term in terms if not isinstance(term, ExactSorted)]
+    return total, [term for term in terms if isinstance(term, ExactCurve | ExactExcess)]

@@ -14,6 +14,8 @@ from penalties.terms.curve_sum import CurveTerm
 from penalties.terms.excess import ExcessTerm
 from penalties.terms.lens import LensTerm
 from penalties.terms.sorted_sum import SortedTerm
+from penalties.terms.weighted import WeightedTerm
+from penalties.terms.weighted_prox import weighted_prox
 from penalties.validation import Vector
 
 NO_JOINT_PROX = (
@@ -29,7 +31,9 @@ NO_LENS_PROX = (
 def merged(terms: Sequence[Term], size: int) -> list[Term]:
     """Add up the sorted terms, and the envelopes, so that convexity is judged on their sums."""
     weights = sum((term.weights for term in terms if isinstance(term, SortedTerm)), np.zeros(size))
-    rest = [term for term in terms if not isinstance(term, SortedTerm | ExcessTerm | LensTerm)]
+    mergeable = SortedTerm | ExcessTerm | LensTerm | WeightedTerm
+    rest = [term for term in terms if not isinstance(term, mergeable)]
+    rest += _merged_by_factors([term for term in terms if isinstance(term, WeightedTerm)])
     rest += _merged_by_lens([term for term in terms if isinstance(term, LensTerm)])
     if excess := [(term.slopes, term.levels) for term in terms if isinstance(term, ExcessTerm)]:
         rest.append(ExcessTerm(size, *np.hstack(excess)))
@@ -46,6 +50,19 @@ def _merged_by_lens(terms: Sequence[LensTerm]) -> list[Term]:
     return found
 
 
+def _merged_by_factors(terms: Sequence[WeightedTerm]) -> list[Term]:
+    """Merge the terms that have the same factors, and leave out those that come to zero."""
+    alike: dict[bytes, list[WeightedTerm]] = {}
+    for term in terms:
+        alike.setdefault(term.factors.tobytes(), []).append(term)
+    found: list[Term] = []
+    for same in alike.values():
+        for inner in merged([term.term for term in same], same[0].term.size):
+            if not isinstance(inner, SortedTerm) or inner.weights.any():
+                found.append(WeightedTerm(inner, same[0].factors))
+    return found
+
+
 def without_l1(terms: Sequence[Term]) -> tuple[float, list[Term]]:
     """Return eta and the remaining terms of ``eta |b|_1 + rest``, from terms in normal form."""
     first, *others = terms
@@ -56,6 +73,8 @@ def without_l1(terms: Sequence[Term]) -> tuple[float, list[Term]]:
 
 def joint_prox(terms: Sequence[Term], v: Vector, step: float) -> Vector:
     """Return the global prox of a sum of terms in normal form."""
+    if any(isinstance(term, WeightedTerm) for term in terms):
+        return weighted_prox(terms, v, step, joint_prox)
     if len(terms) == 1:
         return terms[0].prox(v, step)
     for term in terms:

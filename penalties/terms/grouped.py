@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from penalties.terms.base import Core, Surrogate, Term, Tie, UnsupportedError
 from penalties.terms.lens import Lens, LensTerm, net_slopes
 from penalties.terms.pair import PairTerm
-from penalties.validation import Vector, holds_mask
+from penalties.validation import Vector, holds_mask, same_layout
 
 #: More labels than this are shown by their number.
 SHOWN = 12
@@ -46,8 +46,7 @@ class Groups(Lens):
 
     def require_shape(self, shape: tuple[int, ...]) -> None:
         """Raise unless an argument of this shape has one label for each entry."""
-        own, other = ([n for n in lengths if n != 1] for lengths in (self.shape, shape))
-        if np.prod(shape) != self.size or (min(len(own), len(other)) > 1 and own != other):
+        if not same_layout(self.shape, shape):
             raise ValueError(f"labels has shape {self.shape}, but the argument has shape {shape}")
 
     @cached_property

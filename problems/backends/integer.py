@@ -9,6 +9,7 @@ from penalties.validation import Vector
 from problems.backends.selection import Selection
 from problems.certificate.conic_form import Mask
 from problems.data import Data
+from problems.data.bounds import Bounds
 from problems.data.losses import LOSSES, loss_scale
 
 #: SCIP's tolerances are absolute, so it sees |y| = SIZE whatever the user's units.
@@ -39,7 +40,7 @@ def require_scip() -> Any:
 
 
 def _formulate(
-    data: Data, loss: str, form: Selection, box: Vector, M: Vector | None
+    data: Data, loss: str, form: Selection, box: Bounds, M: Vector | None
 ) -> tuple[Any, list[Any], float]:
     """Return the model, its binaries z (1 where penalised), and the unit of its objective."""
     scip = require_scip()
@@ -58,7 +59,8 @@ def _formulate(
     def dot(weights: Vector, variables: list[Any]) -> Any:
         return total(float(w) * v for w, v in zip(weights, variables, strict=True) if w)
 
-    b = [model.addVar(lb=-m, ub=m) for m in np.minimum(box / unit, model.infinity())]
+    limits = np.clip(np.array(box) / unit, -model.infinity(), model.infinity())
+    b = [model.addVar(lb=low, ub=high) for low, high in limits.T]
     z = [model.addVar(vtype="B") for _ in b]
     r = [model.addVar(lb=None) for _ in y]
     for r_i, row, y_i in zip(r, X / data.column_norms, y, strict=True):
@@ -88,7 +90,7 @@ def _formulate(
 
 
 def choose(
-    data: Data, loss: str, form: Selection, box: Vector, M: Vector | None, seconds: float
+    data: Data, loss: str, form: Selection, box: Bounds, M: Vector | None, seconds: float
 ) -> Choice:
     """Solve the big-M form within `box`, or the SOS-1 form if `M` is None."""
     model, z, cost_unit = _formulate(data, loss, form, box, M)

@@ -7,9 +7,11 @@ import numpy as np
 
 from penalties.terms.base import Term
 from penalties.terms.combine import without_l1
+from penalties.terms.weighted import unweighted
 from penalties.validation import Vector
 from problems.certificate.tolerances import RANK, RESOLUTION
 from problems.data import Data
+from problems.data.bounds import Bounds
 
 #: Up to this many columns, every basis of X is looked at: 252 at most.
 FEW_COLUMNS = 10
@@ -19,17 +21,20 @@ MARGIN = 1e-6
 CANCELLATION = 1e-12
 
 
-def proven_box(data: Data, loss: str, terms: Sequence[Term], ceiling: float) -> Vector:
+def proven_box(
+    data: Data, loss: str, terms: Sequence[Term], ceiling: float, bounds: Bounds | None = None
+) -> Vector:
     """Return M with ``|b_i| <= M_i`` at some optimum; infinite where nothing can be proved.
 
     `ceiling` is the objective of any point. It bounds ``eta |b|_1``; and with full column rank
     it bounds the loss, which confines b to an ellipsoid around the least-squares fit.
     """
+    box = np.full(data.p, np.inf) if bounds is None else np.abs(bounds).max(axis=0)
     if not all(term.nonnegative for term in terms):
-        return np.full(data.p, np.inf)
-    eta = without_l1(terms)[0]
-    box = np.full(data.p, ceiling / eta if eta > 0 else np.inf)
-    if data.p > max(data.n, FEW_COLUMNS):
+        return box
+    given, eta = box, _l1_weights(terms)
+    box = np.minimum(box, np.divide(ceiling, eta, out=np.full(data.p, np.inf), where=eta > 0))
+    if loss == "logistic" or data.p > max(data.n, FEW_COLUMNS):
         return box
     A, norms = data.dense / data.column_norms, data.column_norms
     concave = all(term.curvature == 0 for term in terms)
@@ -44,9 +49,15 @@ def proven_box(data: Data, loss: str, terms: Sequence[Term], ceiling: float) -> 
                 inverse, axis=1
             )
         box = np.minimum(box, (np.abs(centre) + radius) / norms)
-    elif loss != "dantzig" and data.p <= FEW_COLUMNS and concave:
+    elif loss != "dantzig" and data.p <= FEW_COLUMNS and concave and bounds is None:
         box = np.minimum(box, 2 * data.y_norm * _over_bases(A) / norms)
-    return box * (1 + MARGIN)
+    return np.minimum(given, box * (1 + MARGIN))
+
+
+def _l1_weights(terms: Sequence[Term]) -> Vector:
+    """Return eta, one for each entry, such that nonnegative terms add up to ``eta'|b|`` or more."""
+    pairs = map(unweighted, terms)
+    return sum((without_l1([term])[0] * own for term, own in pairs), np.zeros(terms[0].size))
 
 
 def conditioning(data: Data) -> float:

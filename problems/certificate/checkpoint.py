@@ -2,7 +2,7 @@
 
 - A point counts only if the original problem gives it a finite objective.
 - A bound counts only if nothing puts it in doubt and no such point lies below it.
-- `optimal` means that the two meet, within the point's tolerance.
+- `optimal` means that the two meet, within the point's tolerance, and that no ray leads down.
 """
 
 from collections.abc import Generator
@@ -96,6 +96,9 @@ class Checkpoint:
             return Verdict(INFEASIBLE, bound, gap, step.message)
         if self._unbounded and trusted:
             return Verdict(UNBOUNDED, -np.inf, np.inf, "the objective is unbounded below")
+        if best and self.original.unattained and (why := self.original.unattained(best.x)):
+            status = Status.LIMIT_REACHED if step.limit_reached else Status.FEASIBLE
+            return Verdict(status, bound, gap, "; ".join(filter(None, [step.message, why])))
         if best and best.objective - bound <= best.tolerance:
             return Verdict(Status.OPTIMAL, bound, gap, step.message)
         message = "; ".join(filter(None, [step.message, objection or step.unproved]))

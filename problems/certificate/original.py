@@ -46,6 +46,8 @@ class Original:
     floor: float
     #: Why nothing that a method proves can be relied on, if that is so.
     doubt: str | None = None
+    #: Says why a point is no minimum however small its gap, where the infimum may be out of reach.
+    unattained: Callable[[Vector], str] | None = None
 
     @classmethod
     def with_terms(

@@ -93,6 +93,7 @@ class Centred:
         B = self.matrix
         norms = sparse_norm(B, axis=0) if sp.issparse(B) else np.sqrt(np.einsum("ij,ij->j", B, B))
         self._noise = _ROUNDING[A.dtype.name] * np.hypot(norms, self.means)
+        self._changes: list[Any] = []
         self._varies = norms > self._noise
         self._noisy = centre & self._varies & (self._noise > _HARMLESS * norms)
         constant = np.flatnonzero(~self._varies & (norms > 0))
@@ -105,6 +106,12 @@ class Centred:
     def mend(self, columns: np.ndarray) -> bool:
         """Make exact the dependences among these columns. Tell whether there was any."""
         return self._replace(self._dependences(columns[self._varies[columns]]))
+
+    def mended(self, A: Any) -> Any:
+        """Return other rows with the same columns, after the replacements made in `matrix`."""
+        for change in self._changes:
+            A = A @ change
+        return A
 
     def _parallel_groups(self, norms: Vector) -> list[np.ndarray]:
         """Return sets of columns that may be parallel to a noisy one, up to its noise."""
@@ -151,5 +158,6 @@ class Centred:
             for j, others, shares in found:
                 change.rows[j], change.data[j] = [], []
                 change[j, others] = shares
-            self.matrix = self.matrix @ change.tocsr().T
+            self._changes.append(change.tocsr().T)
+            self.matrix = self.matrix @ self._changes[-1]
         return bool(found)

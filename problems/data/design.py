@@ -86,18 +86,27 @@ def _design_matrix(X: Any) -> Any:
 
 
 class Data:
-    """Private float64 copies of X, dense or sparse, and of y."""
+    """Private float64 copies of X, dense or sparse, and of y.
 
-    def __init__(self, X: Any, y: Any) -> None:
+    `weights` on the samples are for the logistic loss alone; the others take them into the rows.
+    """
+
+    def __init__(self, X: Any, y: Any, weights: Vector | None = None) -> None:
         check_samples(X=X, y=y)
         self.X = _design_matrix(X)
         self.y = real_vector("y", y)
         self.y.flags.writeable = False
         self.n, self.p = self.X.shape
+        self.weights = weights
         if self.y.size != self.n:
             raise ValueError(f"X has {self.n} rows but y has length {self.y.size}")
         #: |y|, or 1 if y is zero: the yardstick for everything in the units of y.
         self.y_norm = float(np.linalg.norm(self.y)) or 1.0
+
+    @property
+    def sample_weights(self) -> Vector:
+        """`weights`, or ones."""
+        return np.ones(self.n) if self.weights is None else self.weights
 
     def residual(self, b: Vector) -> Vector:
         """Return y - Xb."""

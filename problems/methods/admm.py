@@ -9,6 +9,7 @@ from penalties.terms.base import Surrogate
 from penalties.terms.combine import joint_prox, without_l1
 from penalties.validation import Vector, count, positive
 from problems.certificate.checkpoint import Step, Steps
+from problems.data.bounds import clipped
 from problems.data.losses import loss_scale
 from problems.methods import dca
 from problems.methods.task import RegressionTask, Task
@@ -76,7 +77,8 @@ def admm(task: RegressionTask, sigma: float, max_iter: int) -> Steps:
         b, previous = near.x, gamma
         gamma = joint_prox(rest, b + q / sigma, 1 / sigma)
         q = q + sigma * (b - gamma)
-        point = ridge.at(np.where(b == 0, 0.0, gamma))  # each step makes its own exact zeros
+        sparse = np.where(b == 0, 0.0, gamma)  # each step makes its own exact zeros
+        point = ridge.at(clipped(sparse, task.bounds))
         best = point if point.improves_on(best) else best
         if is_below(CONVERGED, b - gamma) and is_below(CONVERGED, gamma - previous):
             yield Step(point, message=f"converged in {iteration} iterations", unproved=NO_PROOF)

@@ -16,6 +16,7 @@ from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.conic_form import Mask
 from problems.certificate.original import Point
 from problems.certificate.tolerances import INTEGER, INTEGER_RADIUS
+from problems.data.bounds import Bounds, clipped
 from problems.methods import search
 from problems.methods.task import RegressionTask, Task
 
@@ -24,8 +25,16 @@ TOO_COARSE = "SCIP's tolerances are too coarse to close the gap"
 
 def require(task: Task) -> Selection:
     """Return the parameters of the integer forms, or raise `UnsupportedError`."""
-    if (form := as_selection(task.as_regression().terms)) is None:
-        raise UnsupportedError("it takes the trimmed or clipped Lasso, l0 or best subset, plus l1")
+    task = task.as_regression()
+    if task.loss == "logistic":
+        raise UnsupportedError("it does not take the logistic loss")
+    if task.bounds and not task.bounds.holds_zero:
+        raise UnsupportedError("it takes only bounds that allow zero")
+    if (form := as_selection(task.terms)) is None:
+        raise UnsupportedError(
+            "it takes the trimmed or clipped Lasso, l0 or best subset, plus l1, with no ridge "
+            "and no penalty factors"
+        )
     return form
 
 
@@ -56,9 +65,10 @@ def with_integers(task: RegressionTask, limits: Callable[[Vector], Vector | None
         known = step.point if step.point and step.point.improves_on(known) else known
         if task.request.clock.expired():
             break
-    box = proven_box(data, task.loss, task.terms, known.objective)
+    box = proven_box(data, task.loss, task.terms, known.objective, task.bounds)
     M = limits(box)
-    choice = choose(data, task.loss, form, box, M, task.request.clock.remaining())
+    within = Bounds(clipped(-box, task.bounds), clipped(box, task.bounds))
+    choice = choose(data, task.loss, form, within, M, task.request.clock.remaining())
     point = known if choice.penalised is None else _refitted(task, form, choice.penalised) or known
 
     bound, message = choice.bound, f"SCIP: {choice.status}, {choice.nodes:,} nodes"

@@ -35,7 +35,7 @@ def _starts(task: Task) -> Iterator[Point]:
 def _regression(task: RegressionTask) -> Steps:
     backend, small = task.backend, task.data.p <= SMALL
     yield Step(backend.at(task.first))
-    starts = [backend.at(0 * task.first)]
+    starts = [backend.at(task.origin)]
     if isinstance(backend, Compiled) and (found := _compiled(task, backend)) is not None:
         point = backend.at(found)
         if not small and not all(term.finite for term in backend.terms):

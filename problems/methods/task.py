@@ -20,9 +20,11 @@ from problems.backends.selection import Selection, as_selection
 from problems.backends.solvers import Solver, solver_name
 from problems.certificate.box import conditioning
 from problems.certificate.original import Original
+from problems.certificate.separation import separation
 from problems.certificate.tolerances import RESOLUTION
 from problems.data import Data
-from problems.data.losses import LOSSES, loss_scale, penalised_loss
+from problems.data.bounds import Bounds, clipped
+from problems.data.losses import LOSSES, loss_expression, loss_pull, loss_scale, penalised_loss
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
 
@@ -82,14 +84,23 @@ class Task:
 
 
 class RegressionTask(Task):
-    """A loss on `data` plus a penalty, with no constraints. A point's x is the coefficients."""
+    """A loss on `data` plus a penalty, within any `bounds`. A point's x is the coefficients."""
 
     def __init__(
-        self, data: Data, loss: str, penalty: Penalty, terms: Sequence[Term], request: Request
+        self,
+        data: Data,
+        loss: str,
+        penalty: Penalty,
+        terms: Sequence[Term],
+        request: Request,
+        bounds: Bounds | None = None,
     ) -> None:
-        self.data, self.loss, self.penalty = data, loss, penalty
+        self.data, self.loss, self.penalty, self.bounds = data, loss, penalty, bounds
         floor = 0.0 if all(term.nonnegative for term in terms) else -np.inf
-        original = Original.with_terms(partial(penalised_loss, data, loss, terms), floor, terms)
+        value = partial(penalised_loss, data, loss, terms, bounds=bounds)
+        original = Original.with_terms(value, floor, terms)
+        if loss == "logistic":
+            original = replace(original, unattained=partial(separation, data, terms, bounds))
         if loss == "dantzig" and _squares_are_lost(data):
             doubt = "the columns are too nearly dependent, or too uneven, for the Dantzig loss"
             original = replace(original, doubt=doubt)
@@ -100,8 +111,8 @@ class RegressionTask(Task):
 
     @property
     def compiled(self) -> bool:
-        """Whether the kernels may take the loss."""
-        return self.request.solver is None and self.loss == "squared"
+        """Whether the kernels for plain least squares may take the problem."""
+        return self.request.solver is None and self.loss == "squared" and self.bounds is None
 
     @cached_property
     def selection(self) -> Selection | None:
@@ -110,8 +121,20 @@ class RegressionTask(Task):
 
     @property
     def first(self) -> Vector:
-        """The caller's start, or zero."""
-        return np.zeros(self.data.p) if self.request.start is None else self.request.start
+        """The caller's start, or the point nearest to zero."""
+        return self.origin if self.request.start is None else self.request.start
+
+    @property
+    def origin(self) -> Vector:
+        """The point nearest to zero, which is always feasible."""
+        return clipped(np.zeros(self.data.p), self.bounds)
+
+    def _pull(self, x: Vector) -> Vector:
+        """Return the direction in which the loss falls, less what a bound holds back."""
+        pull = loss_pull(self.data, self.loss, x)
+        if self.bounds is None:
+            return pull
+        return np.where(np.where(pull > 0, x >= self.bounds.high, x <= self.bounds.low), 0.0, pull)
 
     def subproblems(self, terms: Sequence[Term]) -> Backend:
         """Return the fastest backend for the loss plus surrogates of `terms`."""
@@ -120,19 +143,23 @@ class RegressionTask(Task):
             return Compiled(self.original, data, terms, request.clock.expired)
         b, solver = cp.Variable(data.p), request.conic_solver()
         fit, constraints = loss_model(data, self.loss, b)
+        constraints += self.bounds.constraints(b) if self.bounds else []
         model = Model(fit + GivenTerms(terms, "penalty")(b), constraints, [b])
         return Conic(
             self.original,
             Rewriting(model, solver.name),
             solver,
             scale=loss_scale(data, self.loss),
-            pull=lambda x: data.X.T @ data.residual(x),
-            smooth=self.loss == "squared",
+            repair=partial(clipped, bounds=self.bounds),
+            pull=self._pull,
+            smooth=self.loss in ("squared", "logistic") and self.bounds is None,
         )
 
 
 def loss_model(data: Data, loss: str, b: cp.Variable) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Return the loss at `b` on the fewest rows, and the constraints that define it."""
+    if loss == "logistic":
+        return loss_expression(data, loss, data.X @ b), []
     X, y = data.short
     if loss != "dantzig":
         return LOSSES[loss].expression(X, y - X @ b), []

@@ -1,0 +1,54 @@
+"""Whether the logistic loss falls for ever from a point, so that the point is no minimum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+from penalties.terms.base import Term
+from penalties.validation import Vector
+from problems.certificate.tolerances import RESOLUTION
+from problems.data import Data
+from problems.data.bounds import Bounds
+
+SEPARABLE = (
+    "the classes are separable along coefficients that can grow at no cost, so the objective "
+    "falls for ever and this is no minimum; add a ridge, an l1 term or bounds"
+)
+#: A penalty that is no larger with a coefficient this many times its size counts as flat.
+FAR = 1e3
+#: The linear program keeps to its constraints within this, on columns of unit size.
+SLACK = 1e-9
+#: A direction separates if it raises some margin by this much, which is far more than that.
+LEAST_MARGIN = 1e-6
+
+
+def separation(data: Data, terms: Sequence[Term], bounds: Bounds | None, x: Vector) -> str:
+    """Return `SEPARABLE` if a free ray from `x` raises some margin and lowers none."""
+    free = _free_columns(data, terms, x)
+    if not free.size:
+        return ""
+    rows = np.flatnonzero(data.sample_weights)
+    columns = sp.csr_array(data.X[:, free])[rows]
+    margins = sp.diags_array(data.y[rows]) @ columns @ sp.diags_array(data.reach[free])
+    limits = np.tile([-1.0, 1.0], (free.size, 1))
+    if bounds is not None:
+        limits[np.isfinite(np.transpose(bounds)[free])] = 0.0
+    options = {"primal_feasibility_tolerance": SLACK}
+    best = linprog(
+        -margins.sum(axis=0), -margins, np.zeros(rows.size), bounds=limits, options=options
+    )
+    return SEPARABLE if best.success and (margins @ best.x).max() > LEAST_MARGIN else ""
+
+
+def _free_columns(data: Data, terms: Sequence[Term], x: Vector) -> np.ndarray:
+    """Return the nonzero entries that can grow, all together, with no rise in the penalty."""
+    ceiling = sum(term.value(x) for term in terms)
+    ceiling += RESOLUTION * abs(ceiling)
+    far = x.copy()
+    for j in np.flatnonzero(x):
+        far[j] = np.copysign(FAR * max(abs(x[j]), data.reach[j]), x[j])
+        if not sum(term.value(far) for term in terms) <= ceiling:
+            far[j] = x[j]
+    return np.flatnonzero(far != x)
