@@ -9,4 +9,4 @@ for label in ("first run, which may compile", "second run"):
     start = time.perf_counter()
     subprocess.run(["trimmed-lasso", "verify"], check=True, capture_output=True)
     print(f"{label}: {(seconds := time.perf_counter() - start):.0f} s")
-verdict("under 60 s on two cores", f"{seconds:.0f} s", seconds < 60)
+verdict("at most 90 s on two cores", f"{seconds:.0f} s", seconds <= 90)

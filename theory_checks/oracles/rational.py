@@ -22,6 +22,7 @@ from problems.data import Data
 from problems.problem import require_penalty
 from theory_checks.statements.compare import UnmetError
 
+#: Comparing this many points takes some tens of seconds.
 MAX_CANDIDATES = 300_000
 
 
@@ -39,6 +40,17 @@ def _rationals(values: Any) -> Any:
     return np.vectorize(_rational, otypes=[object])(np.array(values, dtype=object))
 
 
+def _as_given(given: Any, floats: Any) -> Any:
+    """Return data as rationals: from the user's own fractions if it holds any, else from floats."""
+    holds_fractions = not sp.issparse(given) and np.asarray(given).dtype == object
+    return _rationals(given if holds_fractions else floats)
+
+
+def _quadratic(coefficients: list[Any], at: Any) -> Any:
+    constant, slope, bend = coefficients
+    return constant + at * (slope + at * bend)
+
+
 class _Pieces:
     """A piecewise quadratic, with a weight for each rank; None is infinite."""
 
@@ -51,7 +63,7 @@ class _Pieces:
         self.rows = [[_rational(c) for c in piece] for piece in curve.coefficients]
         self.at_zero = _rational(curve.expr.subs(t, 0)) if curve.isolated else self.rows[0][0]
         for knot, left, right in zip(self.knots, self.rows, self.rows[1:], strict=False):
-            if sum((a - b) * knot**i for i, (a, b) in enumerate(zip(left, right, strict=True))):
+            if _quadratic(left, knot) != _quadratic(right, knot):
                 raise UnsupportedError(
                     f"{curve.expr} jumps at t = {knot}, so it may have no minimum"
                 )
@@ -60,8 +72,7 @@ class _Pieces:
         return self.rows[bisect_right(self.knots, size)]
 
     def __call__(self, size: Any) -> Any:
-        c0, c1, c2 = self.row(size)
-        return c0 + size * (c1 + size * c2) if size else self.at_zero
+        return _quadratic(self.row(size), size) if size else self.at_zero
 
 
 def _pieces(penalty: Penalty, p: int) -> Iterator[_Pieces]:
@@ -108,11 +119,9 @@ class ExactRegression:
 
     def __init__(self, X: Any, y: Any, penalty: Penalty) -> None:
         data = Data(X, y)
-        symbolic = (np.asarray(a).dtype == object and not sp.issparse(a) for a in (X, y))
-        given = zip((X, y), (data.dense, data.y), symbolic, strict=True)
-        A, b = (_rationals(own if exactly else floats) for own, floats, exactly in given)
-        self._p, b = data.p, b.ravel()
-        self._gram, self._pull, self._rest = A.T @ A, A.T @ b, b @ b / 2
+        X, y = _as_given(X, data.dense), _as_given(y, data.y).ravel()
+        self._p = data.p
+        self._gram, self._pull, self._loss_at_zero = X.T @ X, X.T @ y, y @ y / 2
         self._terms = list(_pieces(require_penalty(penalty), self._p))
 
     def objective(self, b: Any) -> sympy.Expr:
@@ -122,13 +131,12 @@ class ExactRegression:
         return sympy.oo if (value := self._objective(tuple(point))) is None else QQ.to_sympy(value)
 
     def _objective(self, b: tuple[Any, ...]) -> Any:
-        total = self._rest
+        total = self._loss_at_zero
         for i, entry in enumerate(b):
             if entry:
                 row = self._gram[i]
-                total += entry * (
-                    sum(row[j] * b[j] for j in range(i)) + row[i] * entry / 2 - self._pull[i]
-                )
+                with_earlier = sum(row[j] * b[j] for j in range(i))
+                total += entry * (with_earlier + row[i] * entry / 2 - self._pull[i])
         for rank, size in enumerate(sorted(map(abs, b), reverse=True)):
             for term in self._terms:
                 if term.weights[rank] is None and size:
@@ -136,16 +144,21 @@ class ExactRegression:
                 total += term.weights[rank] * term(size) if term.weights[rank] else 0
         return total
 
-    def _candidates(self) -> Iterator[tuple[Any, ...]]:
-        """Hold each coordinate at zero or a knot, or make it stationary on one quadratic."""
-        knots = sorted({knot for term in self._terms for knot in term.knots})
-        held = [QQ(0), *knots, *(-knot for knot in knots)]
+    def _slopes_by_bend(self, knots: list[Any]) -> dict[Any, set[Any]]:
+        """Return the quadratics that an entry can pay, at any rank and piece, with either sign."""
         slopes: dict[Any, set[Any]] = {}
         for rank, start in product(range(self._p), [QQ(0), *knots]):
             if all(term.weights[rank] is not None for term in self._terms):
                 rows = [(term.weights[rank], term.row(start)) for term in self._terms]
-                c1, c2 = (sum((w * row[i] for w, row in rows), QQ(0)) for i in (1, 2))
-                slopes.setdefault(c2, set()).update({c1, -c1})
+                slope = sum((weight * row[1] for weight, row in rows), QQ(0))
+                bend = sum((weight * row[2] for weight, row in rows), QQ(0))
+                slopes.setdefault(bend, set()).update({slope, -slope})
+        return slopes
+
+    def _candidates(self) -> Iterator[tuple[Any, ...]]:
+        """Hold each coordinate at zero or a knot, or make it stationary on one quadratic."""
+        knots = sorted({knot for term in self._terms for knot in term.knots})
+        held, slopes = [QQ(0), *knots, *(-knot for knot in knots)], self._slopes_by_bend(knots)
         if (size := (len(held) + sum(map(len, slopes.values()))) ** self._p) > MAX_CANDIDATES:
             raise TooLargeError(
                 f"exact arithmetic would compare {size:,} points, above {MAX_CANDIDATES:,}; "

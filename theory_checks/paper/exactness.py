@@ -159,8 +159,8 @@ def _truncated(b: Vector, k: int) -> Vector:
 @paper_claim(
     "proposition-b.1",
     "Proposition B.1",
-    remark="The proposition gives no rate. This one is ours, and `y` along a single column all but "
-    "attains it.",
+    remark="The proposition gives no rate. The rate checked here is ours, and `y` along a single "
+    "column all but attains it.",
     situations=[TAIL, "within 1% of the bounds"],
     cases=[DENSE, ALONG],
 )

@@ -183,8 +183,8 @@ def proposition_3_3_norms(case: Case) -> Checks:
 @paper_claim(
     "proposition-3.3-small",
     "Proposition 3.3",
-    remark="The proposition gives no rate. This one is ours, and is all but attained where the fit "
-    "is exact.",
+    remark="The proposition gives no rate. The rate checked here is ours, and is all but attained "
+    "where the fit is exact.",
     situations=["the constraint changes the value", "it does not"],
     cases=[DENSE, EXACT_FIT, Case([[4]], [3], lam=0.125, name="one long column")],
 )

@@ -5,7 +5,7 @@ import numpy as np
 from penalties.validation import Vector
 from theory_checks.statements.case import Case
 
-#: Optimal values from active-set methods that are this close are the same: 1e4 units of rounding.
+#: Optimal values from active-set methods that are this close differ only by rounding.
 SAME_VALUE = 1e-12
 #: Likewise for gradients and coefficients, which also lose digits to the conditioning of X.
 SAME_SLOPE = 1e-9

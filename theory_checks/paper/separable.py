@@ -262,7 +262,8 @@ def proposition_4_5(case: Case) -> Checks:
     "proposition-4.5-threshold",
     "Section 4.5",
     prepare=just_above_threshold,
-    remark="The paper gives no value for the threshold. This one does not depend on `μ` or `γ`.",
+    remark="The paper gives no value for the threshold. The one checked here, `‖y‖ c`, does not "
+    "depend on `μ` or `γ`.",
     situations=["φ ≠ 0", "the threshold is attained"],
     cases=[
         replace(DENSE, lam=0.125, name="dense optima, and a light penalty"),
