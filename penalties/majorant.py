@@ -1,13 +1,13 @@
 """Surrogates as one CVXPY expression whose data are Parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties.terms.base import Surrogate, Term, joint_tangents
-from penalties.validation import real_array
+from penalties.validation import Vector, real_array
 
 
 class Majorant:
@@ -24,8 +24,8 @@ class Majorant:
         infinite, and name an argument that holds Parameters; mostly the list is empty.
     """
 
-    def __init__(self, terms: Sequence[Term], x: cp.Expression) -> None:
-        """Bound the sum of `terms` at `x`."""
+    def __init__(self, terms: Sequence[Term], x: cp.Expression, duals: bool = False) -> None:
+        """Bound the sum of `terms` at `x`; with `duals`, through constraints that `pull` reads."""
         self._terms, self._size = terms, x.size
         self.constraints: list[cp.Constraint] = []
         if x.parameters():  # a product of Parameters is not DPP
@@ -34,14 +34,20 @@ class Majorant:
         # One slope for each side of zero. Unlike l1 |x| + linear x, nothing cancels in this.
         self._right, self._left = cp.Parameter(x.size), cp.Parameter(x.size)
         self._constant, self._pinned = cp.Parameter(), cp.Parameter(x.size)
-        sides = cp.maximum(cp.multiply(self._right, x), cp.multiply(self._left, x))
-        self.expression = cp.sum(sides) + self._constant
+        sides = [cp.multiply(self._right, x), cp.multiply(self._left, x)]
+        height = cp.Variable(x.size) if duals else cp.maximum(*sides)
+        self.expression = cp.sum(height) + self._constant
+        #: Constraints on each entry, and the slope that their multipliers act through.
+        self._holding: list[tuple[cp.Constraint, cp.Parameter]] = []
+        if duals:
+            self._holding = [(sides[0] <= height, self._right), (sides[1] <= height, self._left)]
         self._cores = [term.movable_core(x) for term in terms]
         for core in filter(None, self._cores):
             self.expression += core.expression
             self.constraints += core.constraints
         if any(term.pins for term in terms):
-            self.constraints.append(cp.multiply(self._pinned, x) == 0)
+            self._holding.append((cp.multiply(self._pinned, x) == 0, self._pinned))
+        self.constraints += [constraint for constraint, _ in self._holding]
 
     def update(self, point: ArrayLike) -> None:
         """Make the bound tight at `point`."""
@@ -50,6 +56,12 @@ class Majorant:
             raise ValueError(f"point must have {self._size} entries, got {b.size}")
         copies = len(self._terms)
         self.assign(next(joint_tangents(self._terms, [b] * copies, [np.zeros(b.size)] * copies)))
+
+    def pull(self, multiplier: Callable[[cp.Constraint], Vector]) -> Vector:
+        """Return the force that the slopes and the pins withstand at a solution, entry by entry."""
+        return sum(
+            (multiplier(c) * slope.value for c, slope in self._holding), np.zeros(self._size)
+        )
 
     def assign(self, surrogates: Sequence[Surrogate]) -> None:
         """Set the expression to a sum of surrogates, one for each term."""

@@ -12,18 +12,19 @@ from cvxpy.reductions.solution import Solution
 
 from penalties.validation import count
 from problems.backends.clock import Clock
-from problems.backends.conic import Conic
+from problems.backends.integer_model import default_solver
 from problems.backends.rewriting import Rewriting
 from problems.backends.solvers import Solver, solver_name
 from problems.certificate.checkpoint import INFEASIBLE, NO_POINT, UNBOUNDED, Checkpoint
-from problems.certificate.original import Original
 from problems.methods import driver
 from problems.methods.table import METHODS, steps_of
-from problems.methods.task import Request, Task
+from problems.methods.task import ModelTask, Request
 from problems.models.twin import Twin, is_dpp
 
 #: CVXPY's own switches for other kinds of problem. They are accepted only while they are off.
 _OTHER_KINDS = ("gp", "qcp", "nlp", "requires_grad")
+#: These go to the method. Any other keyword goes to the solver.
+_OWN_OPTIONS = ("max_nodes", "seed", "M")
 
 
 class _Prepared(NamedTuple):
@@ -57,7 +58,6 @@ def _solve(
     *,
     time_limit: float | None = None,
     max_iter: int = 1000,
-    max_nodes: int | None = None,
     warm_start: bool = False,
     verbose: bool | None = None,
     solver_verbose: bool = False,
@@ -67,26 +67,29 @@ def _solve(
     bibtex: bool = False,
     **settings: Any,
 ) -> float:
+    if solver is None and method == "big_m":
+        solver = default_solver()
     clock, name = Clock(time_limit, verbose), solver_name(solver, certified=False)
     for switch in _OTHER_KINDS:
         if settings.pop(switch, False):
             raise ValueError(f'method "{method}" cannot be combined with {switch}=True')
+    options = {key: settings.pop(key) for key in _OWN_OPTIONS if key in settings}
     twin, rewritings = _prepared(problem, ignore_dpp, enforce_dpp)
-    model, conic_solver = twin.model, Solver(name, clock, settings, solver_verbose)
-    floor = 0.0 if model.objective.is_nonneg() else -np.inf
-    original = Original.with_terms(model.value, floor, model.terms)
+    if twin.model.integer.any() and method != "big_m":
+        raise ValueError(
+            f'method "{method}" takes continuous variables only; "big_m" takes integers'
+        )
 
-    def backend() -> Conic:
+    def rewriting() -> Rewriting:
         if (key := (name, canon_backend)) not in rewritings:
-            rewritings[key] = Rewriting(model, name, canon_backend)
-        return Conic(original, rewritings[key], conic_solver)
+            rewritings[key] = Rewriting(twin.model, name, canon_backend)
+        return rewritings[key]
 
-    options = {} if max_nodes is None else {"max_nodes": max_nodes}
     request = Request(method, name, clock, twin.current() if warm_start else None, options)
-    task = Task("this model", request, original, model.terms, backend)
+    task = ModelTask(twin.model, Solver(name, clock, settings, solver_verbose), request, rewriting)
     task.max_iter = count("max_iter", max_iter)
-    checkpoint = Checkpoint(original)
-    publish = partial(_publish, problem, twin, checkpoint, conic_solver)
+    checkpoint = Checkpoint(task.original)
+    publish = partial(_publish, problem, twin, checkpoint, task.solver)
     return driver.run(steps_of(task), checkpoint, clock, publish)
 
 

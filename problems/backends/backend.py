@@ -27,6 +27,8 @@ class Minimum:
     arguments: Sequence[Vector] | None = None
     #: A checked ray leads down from `point`.
     unbounded: bool = False
+    #: For each term, the direction in which the rest of the objective falls, if duals tell.
+    pulls: Sequence[Vector] | None = None
 
 
 class Backend(ABC):
@@ -41,6 +43,8 @@ class Backend(ABC):
     scale: float
     #: The rest of the objective is differentiable, `pulls` is exact, and there are no constraints.
     smooth: bool
+    #: A term stands in a constraint.
+    constrained: bool = False
 
     @abstractmethod
     def solve(
@@ -55,6 +59,10 @@ class Backend(ABC):
     @abstractmethod
     def pulls(self, x: Vector) -> list[Vector]:
         """Return, for each term, the direction in which the rest of the objective falls, or 0."""
+
+    def reach(self) -> list[Vector]:
+        """Return, for each term, the size at which each entry alone would matter."""
+        return [np.ones(term.size) for term in self.terms]
 
     def hidden_ties(self, x: Vector) -> list[Vector] | None:
         """Return the arguments with the zeros and ties that a solver's noise may hide, if any."""

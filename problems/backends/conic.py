@@ -1,7 +1,10 @@
 """The subproblems of any model, regressions among them, through CVXPY."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
+import cvxpy as cp
 import numpy as np
 
 from penalties.terms.base import Surrogate
@@ -56,14 +59,21 @@ class Conic(Backend):
         self.size, self.scale, self.smooth = self.model.size, scale, smooth
         self._rewriting, self._solver, self._repair, self._pull = rewriting, solver, repair, pull
         self._unit, self._has_solved = np.zeros(self.model.size), False
+        self._reach, self._last = self._unit, Minimum()
+        self.constrained = self.model.constrained
 
     def arguments(self, x: Vector) -> list[Vector]:
         return self.model.by_term(self.model.stacked_arguments(x))
 
     def pulls(self, x: Vector) -> list[Vector]:
-        if self._pull is None:
-            return [np.zeros(term.size) for term in self.terms]
-        return [self._pull(x)] * len(self.terms)
+        if self._pull is not None:
+            return [self._pull(x)] * len(self.terms)
+        if self._last.point and self._last.point.x is x and self._last.pulls:
+            return list(self._last.pulls)
+        return [np.zeros(term.size) for term in self.terms]
+
+    def reach(self) -> list[Vector]:
+        return self.model.by_term(self.model.matrix.magnitudes().times(self._reach))
 
     def hidden_ties(self, x: Vector) -> list[Vector] | None:
         arguments = self.arguments(x)
@@ -133,12 +143,25 @@ class Conic(Backend):
     def _checked(self, answer: Answer, pinned: Mask) -> Minimum:
         if answer.x is None:
             return Minimum(bound=answer.bound)
-        self._unit = answer.unit
+        self._unit, self._reach = answer.unit, np.maximum(self._reach, answer.unit)
         point, finest = self._rounded(answer.x, answer.unit, pinned)
         if answer.ray is None:
-            return Minimum(point, answer.value, answer.bound, self.arguments(finest))
+            minimum = Minimum(point, answer.value, answer.bound, self.arguments(finest))
+            self._last = replace(minimum, pulls=self._pulls_of(answer))
+            return self._last
         far = self.arguments(answer.x + FAR * answer.ray)
         return Minimum(point, -np.inf, -np.inf, far, unbounded=True)
+
+    def _pulls_of(self, answer: Answer) -> list[Vector]:
+        if answer.z is None:
+            return self.model.by_term(self._rewriting.pull(_dual_value))
+        program, M = self._rewriting.program, self.model.matrix
+        pull = self._rewriting.pull(partial(program.multiplier, answer.z))
+        # A bound and a penalty may share the load in any way. What the bound blocks is no pull.
+        single = M.where(M.row_counts()[M.row] == 1)
+        blocked = np.zeros(pull.size)
+        blocked[single.row] = program.bound_forces(answer.z)[single.column] / single.value
+        return self.model.by_term(np.where((pull + blocked) * blocked > 0, 0.0, pull + blocked))
 
     def _rounded(self, x: Vector, unit: Vector, pinned: Mask) -> tuple[Point, Vector]:
         """Return the sparsest rounding that is as good as any, and the least rounded one."""
@@ -150,9 +173,13 @@ class Conic(Backend):
 
     def _uncertified(self, pinned: Mask) -> Minimum | None:
         """Return the point of a solver whose duals are not read, if it passes the check."""
-        if not self._solver.run_through_cvxpy(self._rewriting.problem):
+        if not self._solver.run_through_cvxpy(self._rewriting.problem, {}):
             return None
         x = np.concatenate([variable.value for variable in self.model.variables])
         value = float(self._rewriting.problem.value)
         minimum = self._checked(Answer(x, np.full(x.size, np.abs(x).max()), value, -np.inf), pinned)
         return minimum if minimum.point and minimum.point.feasible else None
+
+
+def _dual_value(constraint: cp.Constraint) -> Vector:
+    return np.zeros(constraint.size) if constraint.dual_value is None else constraint.dual_value

@@ -47,6 +47,8 @@ class Answer(NamedTuple):
     error: float = np.inf
     #: The next answer is this one polished, which costs less than a solve.
     rough: bool = False
+    #: The multipliers of all the rows.
+    z: Vector | None = None
 
 
 class Program:
@@ -79,6 +81,7 @@ class Program:
                 self.problem, self._variables, self._solver, self._canon_backend, solver.options
             )
         form, own = self._template.form(), self._template.own
+        self._form = form
         work = _Attempts(form, solver)
         with np.errstate(all="ignore"):
             if typical is None:
@@ -94,6 +97,19 @@ class Program:
             x, ray = (None if v is None else v[own] for v in (found.x, found.ray))
             yield found._replace(x=x, unit=found.unit[own], ray=ray)
 
+    def multiplier(self, z: Vector, constraint: cp.Constraint) -> Vector:
+        """Return the part of an answer's `z` that belongs to a linear constraint."""
+        assert self._template is not None
+        return z[self._template.rows[constraint.id]]
+
+    def bound_forces(self, z: Vector) -> Vector:
+        """Return the pull on each of the model's variables that its simple bounds withstand."""
+        assert self._template is not None
+        A, cones = self._form.A, self._form.cones
+        is_bound = A.row_counts() == 1
+        is_bound[: cones.zero] = is_bound[cones.linear :] = False
+        return A.transposed_times(np.where(is_bound, z, 0.0))[self._template.own]
+
 
 class _Attempts:
     """The solves that are spent on one subproblem. Its answers hold all the conic variables."""
@@ -104,7 +120,7 @@ class _Attempts:
         self.solver, self._balance = solver, Balance(form)
         self.x = self.centre = np.zeros(form.c.size)
         self.best, self.bound = Estimate(np.inf, -np.inf, np.inf), -np.inf
-        self._has_centred = False
+        self._z, self._has_centred = np.zeros(form.b.size), False
 
     def start_on_demand(self, cost: float) -> float:
         """Work in the cost unit that the data call for, from a guess at it, and return it."""
@@ -169,17 +185,17 @@ class _Attempts:
 
     def _consider(self, step: Vector, dual: Vector, preference: float = 1.0) -> None:
         x = np.clip(self.centre + step * self.units.x, *self.form.simple_bounds)
-        found = estimate(self.form, self.units, x, dual * self.units.cost)
+        z = dual * self.units.cost
+        found = estimate(self.form, self.units, x, z)
         if found.error < preference * self.best.error:
-            self.best, self.x = found, x
+            self.best, self.x, self._z = found, x, z
         self.bound = max(self.bound, found.bound)
         if self.bound > self.best.value + self.best.error:  # one of the two is wrong
             self.bound = min(self.best.bound, found.bound)
 
     def _answer(self, rough: bool) -> Answer:
-        return Answer(
-            self.x, self.units.x, self.best.value, self.bound, None, self.best.error, rough
-        )
+        answer = Answer(self.x, self.units.x, self.best.value, self.bound)
+        return answer._replace(error=self.best.error, rough=rough, z=self._z)
 
     def _magnify(self) -> None:
         """Centre the next solve on the best point, in the units of what is still in doubt."""

@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import cvxpy as cp
+import numpy as np
 
 from penalties.atom import PenaltyAtom
 from penalties.majorant import Majorant
 from penalties.terms.base import Surrogate
+from penalties.validation import Vector
 from problems.backends.program import Program
 from problems.backends.solvers import RECIPES
 from problems.models.model import Model
@@ -19,7 +21,9 @@ class Rewriting:
 
     def __init__(self, model: Model, solver: str, canon_backend: str | None = None) -> None:
         self.model = model
-        self._majorants = {id(atom): Majorant(atom.terms, atom.args[0]) for atom in model.atoms}
+        self._majorants = {
+            id(atom): Majorant(atom.terms, atom.args[0], duals=True) for atom in model.atoms
+        }
         objective, constraints = self._rewritten(epigraph=False)
         if objective.parameters() and not cp.Problem(cp.Minimize(objective), constraints).is_dpp():
             objective, constraints = self._rewritten(epigraph=True)
@@ -36,6 +40,11 @@ class Rewriting:
         remaining = iter(surrogates)
         for atom in self.model.atoms:
             self._majorants[id(atom)].assign([next(remaining) for _ in atom.terms])
+
+    def pull(self, multiplier: Callable[[cp.Constraint], Vector]) -> Vector:
+        """Return the direction in which the rest of the objective falls, for all the arguments."""
+        pulls = [majorant.pull(multiplier) for majorant in self._majorants.values()]
+        return np.concatenate([np.empty(0), *pulls])
 
     def _rewritten(self, epigraph: bool) -> tuple[cp.Expression, list[cp.Constraint]]:
         """Replace the atoms; by a variable above the surrogate, if a Parameter multiplies one."""

@@ -1,5 +1,6 @@
 """Call Clarabel and SCS on conic data, and any other solver through CVXPY."""
 
+import copy
 import signal
 import time
 import warnings
@@ -160,9 +161,9 @@ class Solver:
         unbounded = status in (scs.UNBOUNDED, scs.UNBOUNDED_INACCURATE)
         return Raw("unbounded" if unbounded else "solution", found["x"], found["y"])
 
-    def run_through_cvxpy(self, problem: cp.Problem) -> bool:
+    def run_through_cvxpy(self, problem: cp.Problem, defaults: Mapping[str, Any]) -> bool:
         """Solve with any solver that CVXPY has, and tell whether the variables got values."""
-        options = dict(self.options)
+        options = copy.deepcopy({**defaults, **self.options})
         if self.name in TIME_LIMITS and self.allowance < np.inf:
             name, holder = TIME_LIMITS[self.name]
             limit = {name: self.allowance}

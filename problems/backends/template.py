@@ -5,13 +5,14 @@ building a dozen sparse matrices for each subproblem, which takes longer than so
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import settings as keys
-from cvxpy.reductions import EvalParams
+from cvxpy.reductions import EvalParams, Solution
 
 from penalties.validation import Vector
 from problems.certificate.cones import Cones
@@ -44,7 +45,7 @@ class Template:
         canon_backend: str | None,
         options: Mapping[str, Any],
     ) -> None:
-        data, self._chain, _ = problem.get_problem_data(
+        data, self._chain, self._inverse = problem.get_problem_data(
             solver, canon_backend=canon_backend, solver_opts=dict(options)
         )
         self._problem, self._stuffed = problem, data[keys.PARAM_PROB]
@@ -73,6 +74,23 @@ class Template:
         if not all(np.isfinite(part).all() for part in (P.value, linear, A.value, b)):
             raise ValueError("the model's data hold NaN or inf; check its constants and Parameters")
         return ConicForm(P, linear[:-1], float(linear[-1]), A, b, self._cones, self._is_own)
+
+    @cached_property
+    def rows(self) -> dict[int, np.ndarray]:
+        """The rows that hold the multipliers of each linear constraint, by its id."""
+        numbers, start = {}, 0
+        for constraint in self._stuffed.constraints:
+            if start < self._cones.linear:
+                numbers[constraint.id] = np.arange(start, start + constraint.size, dtype=float)
+            start += constraint.size
+        # Row numbers go back through CVXPY's reductions as if they were a dual solution.
+        zero = {self._stuffed.x.id: np.zeros(self._is_own.size)}
+        solution = Solution(cp.OPTIMAL, 0.0, zero, numbers, {})
+        for reduction, inverse in reversed(
+            list(zip(self._chain.reductions, self._inverse, strict=True))[:-1]
+        ):
+            solution = reduction.invert(solution, inverse)
+        return {key: np.ravel(rows).astype(int) for key, rows in solution.dual_vars.items()}
 
     def _parameters(self) -> Vector:
         """Return the Parameters as one vector, followed by a 1."""

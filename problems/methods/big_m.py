@@ -17,14 +17,19 @@ from problems.certificate.conic_form import Mask
 from problems.certificate.original import Point
 from problems.certificate.tolerances import INTEGER, INTEGER_RADIUS
 from problems.data.bounds import Bounds, clipped
-from problems.methods import search
-from problems.methods.task import RegressionTask, Task
+from problems.methods import big_m_model, search
+from problems.methods.task import ModelTask, RegressionTask, Task
 
 TOO_COARSE = "SCIP's tolerances are too coarse to close the gap"
 
 
-def require(task: Task) -> Selection:
-    """Return the parameters of the integer forms, or raise `UnsupportedError`."""
+def require(task: Task) -> object:
+    """Raise `UnsupportedError` unless each penalty amounts to choosing free entries."""
+    return big_m_model.require(task) if isinstance(task, ModelTask) else selection(task)
+
+
+def selection(task: Task) -> Selection:
+    """Return the parameters of a regression's integer forms, or raise `UnsupportedError`."""
     task = task.as_regression()
     if task.loss == "logistic":
         raise UnsupportedError("it does not take the logistic loss")
@@ -41,6 +46,8 @@ def require(task: Task) -> Selection:
 def run(task: Task, M: float | None = None) -> Steps:
     """By default M is derived, and valid."""
     given = None if M is None else positive("M", M)
+    if isinstance(task, ModelTask):
+        return big_m_model.run(task, given)
 
     def limits(box: Vector) -> Vector:
         if given is None and np.isinf(box).any():
@@ -59,7 +66,7 @@ def with_integers(task: RegressionTask, limits: Callable[[Vector], Vector | None
     `limits` maps a box that holds an optimum to M, or to None for the SOS-1 form.
     """
     require_scip()
-    data, form, backend = task.data, require(task), task.backend
+    data, form, backend = task.data, selection(task), task.backend
     known = backend.at(task.first)
     for step in search.run(task):
         known = step.point if step.point and step.point.improves_on(known) else known

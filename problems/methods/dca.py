@@ -46,14 +46,15 @@ def extreme_starts(backend: Backend) -> Iterator[Point]:
     """Yield the solutions with the nonconvex terms all but dropped, and at their heaviest."""
     found = False
     for heavy in (False, True):
-        if point := backend.solve(_extremes(backend, heavy)).point:
+        if point := backend.solve(extremes(backend, heavy)).point:
             found |= point.feasible
             yield point
     if not found and (origin := backend.at(np.zeros(backend.size))).feasible:
         yield origin
 
 
-def _extremes(backend: Backend, heavy: bool) -> list[Surrogate]:
+def extremes(backend: Backend, heavy: bool) -> list[Surrogate]:
+    """Return the light or the heavy stand-in of each term."""
     return [term.extremes()[heavy or term.convex] for term in backend.terms]
 
 
@@ -72,7 +73,7 @@ def descend_from_each(backend: Backend, starts: Iterable[Point], max_iter: int =
         return best
     if all(term.nonnegative or term.convex for term in backend.terms):
         # Dropping these terms relaxes the problem, so it is infeasible if that is.
-        yield Step(None, backend.solve(_extremes(backend, heavy=False)).bound)
+        yield Step(None, backend.solve(extremes(backend, heavy=False)).bound)
     return None
 
 

@@ -16,6 +16,8 @@ from problems.methods.tree import Tree
 HOPELESS = 10**12
 #: Steps of Algorithm 1 that give a regression its first incumbent.
 WARM_UP = 20
+#: A tree with no more leaves than this takes fewer subproblems than the search's moves would.
+SMALL_TREE = 100
 ROUNDING = "rounding keeps the gap open: the optimum lies between nearly dependent columns"
 
 
@@ -39,7 +41,8 @@ def run(task: Task, max_nodes: int | None = None) -> Steps:
     if isinstance(task, RegressionTask):
         best = yield from dca.descend(task.backend, task.backend.at(task.first), WARM_UP)
     else:
-        best = yield from search.run(task)
+        is_small = _leaves(task) <= SMALL_TREE
+        best = yield from search.from_starts(task) if is_small else search.run(task)
     return (yield from Tree(task.backend, best).run(max_nodes))
 
 
@@ -47,8 +50,12 @@ def _selection(task: Task) -> Selection | None:
     return task.selection if isinstance(task, RegressionTask) else None
 
 
+def _leaves(task: Task) -> int:
+    return math.prod(term.leaves() for term in task.terms)
+
+
 def _refuse_if_hopeless(task: Task) -> None:
-    if (leaves := math.prod(term.leaves() for term in task.terms)) > HOPELESS:
+    if (leaves := _leaves(task)) > HOPELESS:
         size = f"{leaves:,}" if leaves < 10**30 else f"about 10^{math.log10(leaves):.0f}"
         raise UnsupportedError(
             f"a proof may have to visit {size} convex subproblems. Give a time_limit to get the "

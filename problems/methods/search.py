@@ -6,11 +6,11 @@ from typing import Any
 
 from penalties.terms.combine import without_l1
 from penalties.terms.curve_sum import CurveTerm
-from penalties.validation import Vector
+from penalties.validation import Vector, count
 from problems.backends.compiled import Compiled
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
-from problems.methods import dca
+from problems.methods import dca, moves
 from problems.methods.moves import improve
 from problems.methods.task import RegressionTask, Task
 
@@ -20,11 +20,20 @@ SMALL = 200
 require = dca.require
 
 
-def run(task: Task) -> Steps:
-    """Search, and end with the test for a local minimum."""
+def run(task: Task, seed: int = 0) -> Steps:
+    """Search, and end with the test for a local minimum. `seed` draws the random starts."""
     if isinstance(task, RegressionTask):
         return (yield from _regression(task))
-    return (yield from dca.descend_from_each(task.backend, _starts(task), task.max_iter))
+    best = yield from from_starts(task)
+    found = yield from moves.explore(task.backend, [best] if best else [], count("seed", seed))
+    if found and found.feasible and found.improves_on(best):
+        best = found
+    return (yield from dca.descend(task.backend, best, task.max_iter)) if best else None
+
+
+def from_starts(task: Task) -> Steps:
+    """Run Algorithm 1 from the caller's start, the problem's own, and the two extremes."""
+    return dca.descend_from_each(task.backend, _starts(task), task.max_iter)
 
 
 def _starts(task: Task) -> Iterator[Point]:

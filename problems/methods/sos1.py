@@ -4,7 +4,7 @@ from problems.certificate.checkpoint import Steps
 from problems.methods import big_m
 from problems.methods.task import Task
 
-require = big_m.require
+require = big_m.selection
 
 
 def run(task: Task) -> Steps:

@@ -7,7 +7,7 @@ from penalties import UnsupportedError
 from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import Steps
 from problems.methods import admm, auto, big_m, convex, dca, envelope, exact, search, sos1
-from problems.methods.task import Task
+from problems.methods.task import ModelTask, Task
 
 METHODS: dict[str, ModuleType] = {
     "auto": auto,
@@ -31,7 +31,8 @@ def steps_of(task: Task) -> Steps:
     if name not in METHODS:
         known = ", ".join(map(repr, METHODS))
         raise UnsupportedError(f"method must be one of {known}, got {name!r}")
-    solver_name(task.request.solver, certified=name not in HEURISTICS)
+    is_integer = name == "big_m" and isinstance(task, ModelTask)
+    solver_name(task.request.solver, certified=not (name in HEURISTICS or is_integer))
     for option in options:
         if option not in (own := list(inspect.signature(METHODS[name].run).parameters)[1:]):
             raise TypeError(f'method "{name}" has no option {option!r}; its options are {own}')

@@ -83,6 +83,22 @@ class Task:
         raise UnsupportedError("it is for regressions")
 
 
+class ModelTask(Task):
+    """A user's own model, and the solver that they chose."""
+
+    def __init__(
+        self, model: Model, solver: Solver, request: Request, rewriting: Callable[[], Rewriting]
+    ) -> None:
+        self.model, self.solver = model, solver
+        floor = 0.0 if model.objective.is_nonneg() else -np.inf
+        original = Original.with_terms(model.value, floor, model.terms)
+
+        def backend() -> Backend:
+            return Conic(original, rewriting(), solver)
+
+        super().__init__("this model", request, original, model.terms, backend)
+
+
 class RegressionTask(Task):
     """A loss on `data` plus a penalty, within any `bounds`. A point's x is the coefficients."""
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from penalties.terms.base import Term
 from penalties.terms.spectral import SpectralTerm
 from penalties.validation import Vector
-from problems.certificate.conic_form import Entries
+from problems.certificate.conic_form import Entries, Mask
 from problems.certificate.feasibility import dense, holds
 from problems.certificate.tolerances import FEASIBILITY, RESOLUTION
 from problems.models.tree import atoms_in, replaced
@@ -23,6 +23,8 @@ class Model:
     ----------
     terms : list of Term
         Those of each atom in turn.
+    integer : numpy.ndarray
+        The entries of x that must be whole numbers.
     matrix, shift
         The atoms' arguments, one after the other, are ``matrix @ x + shift``.
     """
@@ -32,6 +34,7 @@ class Model:
         objective: cp.Expression,
         constraints: Sequence[cp.Constraint],
         variables: Sequence[cp.Variable],
+        integer: Mask | None = None,
     ) -> None:
         self.objective, self.constraints, self.variables = objective, constraints, variables
         self.atoms = atoms_in([objective, *constraints])
@@ -40,6 +43,7 @@ class Model:
         self._starts = np.cumsum([0, *(variable.size for variable in variables)])
         self._rows = np.cumsum([0, *(atom.args[0].size for atom in self.atoms)])
         self.size = int(self._starts[-1])
+        self.integer = np.zeros(self.size, bool) if integer is None else integer
         #: The rows of the arguments that a term reads as a matrix, and how it reads them.
         self.spectra = [
             (slice(row, row + term.size), term.lens)
@@ -105,7 +109,7 @@ class Model:
 
     def value(self, x: Vector) -> float:
         """Return the objective; infinity if `x` breaks a constraint or leaves an atom's domain."""
-        if not np.isfinite(x).all():
+        if not np.isfinite(x).all() or (x[self.integer] % 1).any():
             return np.inf
         self._assign(x)
         stacked = self.stacked_arguments(x)

@@ -18,6 +18,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from penalties.atom import PenaltyAtom
 from penalties.terms.base import UnsupportedError
 from penalties.validation import Vector
+from problems.certificate.conic_form import Mask
 from problems.certificate.feasibility import dense
 from problems.models.model import Model
 from problems.models.semidefinite import is_known_semidefinite
@@ -66,12 +67,22 @@ class _Leaf:
             expression = sp.csc_array((np.ones(rows.size), (rows, flat[rows])), shape) @ expression
         if variable.ndim != 1:
             expression = cp.reshape(expression, variable.shape, order="F")
+        if variable.attributes["boolean"] is True:
+            expression = wraps.nonneg_wrap(expression)
         if variable.attributes["diag"]:
             expression = wraps.symmetric_wrap(expression)
         for name, wrapper in _WRAPPERS.items():
             if variable.attributes[name]:
                 expression = wrapper(expression)
         self.expression = expression
+        binary, whole = self._among(variable.boolean_idx), self._among(variable.integer_idx)
+        self.integer, flags = binary | whole, np.flatnonzero(binary)
+        self.limits = [self.vector[flags] >= 0, self.vector[flags] <= 1] if flags.size else []
+
+    def _among(self, index: Any) -> Mask:
+        """Return the free entries that an index of CVXPY's picks out of the variable."""
+        picked = np.atleast_1d(self.positions)[tuple(index)] if len(index) else []
+        return np.isin(np.arange(self.vector.size), picked)
 
     def read(self) -> Vector | None:
         """Return the free entries of the variable's value, if it has one."""
@@ -103,7 +114,11 @@ class Twin:
         constraints = [self._copy(c) for c in (*problem.constraints, *attributes)]
         self._read_parameters()
         vectors = [leaf.vector for leaf in self._leaves]
-        self.model = Model(objective if self.sign > 0 else -objective, constraints, vectors)
+        constraints += [limit for leaf in self._leaves for limit in leaf.limits]
+        integer = np.concatenate([np.empty(0, bool), *(leaf.integer for leaf in self._leaves)])
+        self.model = Model(
+            objective if self.sign > 0 else -objective, constraints, vectors, integer
+        )
 
     def _copy(self, node: Any) -> Any:
         if id(node) in self._copies:
@@ -166,18 +181,18 @@ def _value_of(parameter: cp.Parameter) -> Any:
 
 
 def _require_supported(problem: cp.Problem) -> None:
-    """Raise unless the model is real, continuous, and DCP once its penalties are read as convex."""
+    """Raise unless the model is real, and DCP once its penalties are read as convex."""
     nodes = [problem.objective, *problem.constraints]
     for node in nodes:  # the list grows, until it holds every node
         if isinstance(node, PartialProblem):
             raise UnsupportedError("partial_optimize is not supported; write its variables out")
         if isinstance(node, cp.FiniteSet):
-            raise ValueError("FiniteSet hides integers; these methods take continuous models only")
+            raise ValueError(
+                'FiniteSet is not continuous. Write it with boolean variables, for method="big_m"'
+            )
         if isinstance(node, cp.Expression) and not node.args and node.is_complex():
             raise ValueError("these methods take real, continuous variables and real data only")
         nodes += node.args
-    if problem.is_mixed_integer():
-        raise ValueError("these methods take real, continuous variables only")
     for atom in atoms_in([problem.objective, *problem.constraints]):
         if not atom.args[0].is_affine():
             raise cp.error.DCPError(f"the argument of {atom.name()} must be affine")

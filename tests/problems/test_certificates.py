@@ -302,7 +302,7 @@ def test_algorithm_1_takes_any_solver(solver):
 
 @pytest.mark.parametrize("method", ["admm", "envelope", "sos1"])
 def test_a_method_that_takes_no_model_names_those_that_do(method):
-    with pytest.raises(UnsupportedError, match=r'work: "auto", "dca", "search", "exact"'):
+    with pytest.raises(UnsupportedError, match=r'work: "auto", "dca", "search", "exact", "big_m"'):
         parametric_model().solve(method=method)
 
 

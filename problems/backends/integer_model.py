@@ -1,0 +1,145 @@
+"""The big-M form of a user's model, on any integer solver that CVXPY has."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+
+from penalties import UnsupportedError
+from penalties.atom import PenaltyAtom
+from penalties.validation import Vector
+from problems.backends.scaling import first_cost, scaled, units_at
+from problems.backends.selection import Selection
+from problems.backends.solvers import Solver
+from problems.backends.template import Template
+from problems.certificate.conic_form import ConicForm, Mask, Units
+from problems.models.model import Model
+from problems.models.tree import replaced
+
+#: The solver's tolerances are absolute, so it sees an objective of about this size.
+SIZE = 1e3
+#: In those units, by how much it may prune too much.
+PRUNING = 1e-5
+#: The solvers whose lower bound is read, and the settings that make it tight.
+TIGHT: dict[str, dict[str, Any]] = {
+    "SCIP": {"numerics/feastol": 1e-8},
+    "HIGHS": {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8},
+    "SCIPY": {"scipy_options": {"mip_rel_gap": 0.0}},
+}
+
+
+class Proposal(NamedTuple):
+    """What an integer solver says. Nothing in it has been checked."""
+
+    status: str
+    #: The model's variables, and which entries of the penalties' arguments it left free.
+    x: Vector | None = None
+    free: Mask | None = None
+    bound: float = -np.inf
+    #: The largest M, in multiples of the size at which its entry matters.
+    radius: float = 0.0
+
+
+def default_solver() -> str:
+    """Return SCIP if it is there, which takes quadratic terms too; otherwise HiGHS."""
+    return "SCIP" if "SCIP" in cp.installed_solvers() else "HIGHS"
+
+
+def propose(
+    model: Model, forms: Sequence[Selection], M: Vector, typical: float | None, solver: Solver
+) -> Proposal:
+    """Solve with ``|argument| <= M`` on the free entries. `typical` is the size of the optimum."""
+    free = cp.Variable(M.size + 1)  # one to spare, as a model may have no atom
+    template = Template(
+        _formulated(model, forms, M, free), [*model.variables, free], "CLARABEL", None, {}
+    )
+    form = template.form()
+    integer = np.isin(
+        np.arange(form.c.size), template.own[np.append(model.integer, [True] * free.size)]
+    )
+    with np.errstate(all="ignore"):
+        cost = abs(typical - form.offset) if typical else 0.0
+        units = _integer_units(form, cost or first_cost(form, 1.0), integer)
+        shown, _ = scaled(form, units._replace(cost=units.cost / SIZE), np.zeros(form.c.size))
+    problem, variable = _in_cvxpy(shown, integer)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=r"\s*The problem is either infeasible")
+        solved = solver.run_through_cvxpy(problem, TIGHT.get(solver.name, {}))
+    if not solved:
+        return Proposal(problem.status or cp.settings.SOLVER_ERROR)
+    values = (variable.value * units.x)[template.own]
+    bound = (_dual_bound(problem, solver.name) - PRUNING) * units.cost / SIZE + form.offset
+    reach = model.matrix.magnitudes().times(units.x[template.own[: model.size]])
+    radius = float((M / np.where(reach > 0, reach, np.inf)).max(initial=0.0))
+    return Proposal(
+        problem.status, values[: model.size], values[model.size : -1] > 0.5, bound, radius
+    )
+
+
+def _formulated(
+    model: Model, forms: Sequence[Selection], M: Vector, free: cp.Variable
+) -> cp.Problem:
+    """Return the problem in which `free`, once it is made binary, spares entries their penalty."""
+    extra, stand_ins, start = [free >= 0, free <= 1], {}, 0
+    for atom, form in zip(model.atoms, forms, strict=True):
+        entries = slice(start, start := start + atom.args[0].size)
+        size, room = cp.abs(atom.args[0]), cp.multiply(M[entries], free[entries])
+        cost = form.mu * cp.sum(free[entries]) + form.eta * cp.sum(size)
+        if form.lam < np.inf:
+            cost += form.lam * cp.sum(cp.pos(size - room))
+        else:
+            extra.append(size <= room)
+        if form.k is not None:
+            extra.append(cp.sum(free[entries]) <= form.k)
+        stand_ins[id(atom)] = nonneg_wrap(cost)
+
+    def stand_in(atom: PenaltyAtom) -> cp.Expression:
+        return stand_ins[id(atom)]
+
+    constraints = [replaced(constraint, stand_in) for constraint in model.constraints]
+    return cp.Problem(cp.Minimize(replaced(model.objective, stand_in)), constraints + extra)
+
+
+def _integer_units(form: ConicForm, cost: float, integer: Mask) -> Units:
+    """Return units that leave the integer variables as they are, and that their rows ignore."""
+    continuous = replace(form, A=form.A.where(~integer[form.A.column]))
+    units = units_at(continuous, cost, np.zeros(form.c.size))
+    only_integers = form.cones.largest(continuous.A.row_counts())[form.cones.of_row] == 0
+    own_size = form.cones.largest(form.A.magnitudes().times(1.0 * integer))[form.cones.of_row]
+    rows = np.where(only_integers & (own_size > 0), own_size, units.rows)
+    return units._replace(x=np.where(integer, 1.0, units.x), rows=rows)
+
+
+def _in_cvxpy(form: ConicForm, integer: Mask) -> tuple[cp.Problem, cp.Variable]:
+    cones = form.cones
+    if cones.dims.psd or cones.dims.exp or cones.dims.p3d or cones.dims.pnd:
+        raise UnsupportedError(
+            "the integer solvers take linear, quadratic and second-order models only; "
+            'without integer variables, "exact" takes any'
+        )
+    x = cp.Variable(form.c.size, integer=(np.flatnonzero(integer),))
+    slack = form.b - form.A.compressed() @ x
+    constraints = [slack[: cones.zero] == 0] if cones.zero else []
+    constraints.append(slack[cones.zero : cones.linear] >= 0)
+    heads = cones.linear + np.cumsum([0, *cones.dims.soc])
+    constraints += [cp.SOC(slack[a], slack[a + 1 : b]) for a, b in pairwise(heads)]
+    objective = form.c @ x
+    if (curved := np.flatnonzero(form.curvature)).size:
+        P = form.P.compressed()[curved][:, curved]
+        objective += cp.quad_form(x[curved], P, assume_PSD=True) / 2
+    return cp.Problem(cp.Minimize(objective), constraints), x
+
+
+def _dual_bound(problem: cp.Problem, solver: str) -> float:
+    """Return the solver's own lower bound, if it is one of those whose bound is read."""
+    stats = problem.solver_stats.extra_stats
+    if solver == "SCIP":
+        return stats["model"].getDualbound()
+    if solver == "HIGHS":
+        return stats.mip_dual_bound
+    return stats["mip_dual_bound"] if solver == "SCIPY" else -np.inf

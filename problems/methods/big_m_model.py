@@ -1,0 +1,104 @@
+"""`big_m` for a user's model, in which integer variables may stand beside the penalties."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from penalties import UnsupportedError
+from penalties.terms.base import joint_tangents
+from penalties.validation import Vector
+from problems.backends.conic import Conic
+from problems.backends.extents import extents
+from problems.backends.integer_model import Proposal, propose
+from problems.backends.rewriting import Rewriting
+from problems.backends.selection import Selection, as_selection
+from problems.backends.solvers import Solver
+from problems.certificate.checkpoint import Step, Steps
+from problems.certificate.original import Point
+from problems.certificate.tolerances import INTEGER, INTEGER_RADIUS
+from problems.methods import dca
+from problems.methods.task import ModelTask
+from problems.models.model import Model
+
+#: Where nothing limits an entry, the first M is this many times the largest in the relaxation.
+TRIAL = 10.0
+NOT_PROVED = "M is not proved to bound an optimum; constraints that limit the argument would"
+
+
+def require(task: ModelTask) -> list[Selection]:
+    """Return the parameters of each atom's integer form, or raise `UnsupportedError`."""
+    forms = [form for atom in task.model.atoms if (form := as_selection(atom.terms))]
+    if len(forms) < len(task.model.atoms):
+        raise UnsupportedError("it takes the trimmed or clipped Lasso or l0, plus l1")
+    return forms
+
+
+def run(task: ModelTask, given: float | None) -> Steps:
+    """Take M from the constraints. Failing that, try one, and prove it from the point it gives."""
+    model, conic = task.model, Solver("CLARABEL", task.request.clock)
+    relaxed = Conic(task.original, Rewriting(model, conic.name), conic)
+    relaxation = relaxed.solve(dca.extremes(relaxed, heavy=False))
+    yield Step(None, relaxation.bound)
+    if relaxation.bound == np.inf:
+        return None
+    box = extents(model, np.inf, conic)
+    size = np.abs(np.concatenate([[0.0], *(relaxation.arguments or [])])).max() or 1.0
+    M = np.minimum(box, TRIAL * size) if np.isinf(box).any() else box
+    M = M if given is None else np.minimum(box, given)
+    proposal, best = yield from _solved(task, M, None)
+
+    if best and (box > M).any():
+        box = np.minimum(box, extents(model, best.objective, conic))
+    is_coarse = best is not None and best.objective - proposal.bound > best.tolerance
+    is_widened = given is None and np.isfinite(box).all() and (box > M).any()
+    if best and (is_coarse or is_widened) and not task.request.clock.expired():
+        M = box if is_widened else M
+        proposal, again = yield from _solved(task, M, best.objective)
+        best = again if again and again.improves_on(best) else best
+
+    step = Step(best, message=f"{task.solver.name}: {proposal.status}")
+    if (box > M).any():
+        step = replace(step, unproved=NOT_PROVED)
+    elif proposal.radius > INTEGER_RADIUS:
+        step = replace(step, unproved="M is too large for the solver's bound to hold")
+    else:
+        reason = "the solver's bound is not read, or its tolerances leave the gap open"
+        step = replace(step, bound=proposal.bound, unproved=reason)
+    yield replace(step, limit_reached=proposal.status == cp.USER_LIMIT)
+    return best
+
+
+def _solved(
+    task: ModelTask, M: Vector, typical: float | None
+) -> Generator[Step, None, tuple[Proposal, Point | None]]:
+    """Let the solver choose the integers and the free entries, then compute the rest accurately."""
+    model, forms = task.model, require(task)
+    proposal = propose(model, forms, M, typical, task.solver)
+    if proposal.x is None or proposal.free is None:
+        return proposal, None
+    x = np.where(model.integer, np.round(proposal.x), proposal.x)
+    conic = Solver("CLARABEL", task.request.clock)
+    fixed = Conic(task.original, Rewriting(_with_integers_at(model, x), conic.name), conic)
+    # The majorant that is tight where only the free entries are large spares just those.
+    arguments = model.stacked_arguments(x)
+    far = np.copysign(np.maximum(np.abs(arguments), M), arguments)
+    parts = model.by_term(np.where(proposal.free, far, 0.0))
+    tangent = next(joint_tangents(model.terms, parts, model.by_term(arguments)))
+    best, refitted = fixed.at(x), fixed.solve(tangent).point
+    if refitted and refitted.objective <= best.objective + best.tolerance:
+        best = refitted
+    if not best.feasible:
+        return proposal, None
+    best = task.original.point(best.x, INTEGER, fixed.scale)
+    yield Step(best)
+    return proposal, best
+
+
+def _with_integers_at(model: Model, x: Vector) -> Model:
+    whole = cp.hstack(list(model.variables))
+    fixed = (
+        [whole[np.flatnonzero(model.integer)] == x[model.integer]] if model.integer.any() else []
+    )
+    return Model(model.objective, [*model.constraints, *fixed], model.variables)
