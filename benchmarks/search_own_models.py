@@ -4,9 +4,9 @@ Each model asks for at most k nonzeros in an affine argument, as a heavy penalty
 The optimum comes from plain CVXPY, with one solve for each support.
 """
 
-import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import combinations
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from common import timed, verdict
 import problems  # noqa: F401  (it registers the solve methods)
 from penalties import TrimmedLasso
 
-SEEDS = range(int(sys.argv[1]) if sys.argv[1:] else 0, 10**9)[:10]
+SEEDS = range(10)
 
 
 class Model(NamedTuple):
@@ -111,27 +111,34 @@ def ours(model: Model, method: str, constrained: bool) -> float:
     return cp.Problem(cp.Minimize(objective), constraints).solve(method=method)
 
 
-def by_dccp(model: Model, constrained: bool) -> float:
-    """Both forms go to dccp as a penalty, which suits it better than the constraint does."""
+def by_dccp(model: Model) -> float:
+    """Return the better of a penalty, with the first weight that suits dccp, and a constraint."""
     import dccp  # noqa: F401
 
-    f1, f2 = TrimmedLasso(model.k).dc(model.argument)
-    below = cp.Variable()
-    objective = cp.Minimize(model.loss + model.weight * (f1 - below))
-    problem = cp.Problem(objective, [*model.constraints, below <= f2])
-    problem.solve(method="dccp", solver="CLARABEL", seed=0, tau_ini=2 * model.weight)
-    return model.loss.value + model.weight * (f1.value - f2.value)
+    size, top = cp.abs(model.argument), cp.Variable()
+    largest, penalty = cp.sum_largest(size, model.k), TrimmedLasso(model.k)(model.argument)
+    values = [np.inf]
+    for objective, concave, options in [
+        (
+            model.loss + model.weight * (cp.sum(size) - top),
+            top <= largest,
+            {"tau_ini": 2 * model.weight},
+        ),
+        (model.loss, cp.sum(size) <= largest, {"max_slack": 1e-6}),
+    ]:
+        for variable in model.loss.variables():
+            variable.value = None
+        problem = cp.Problem(cp.Minimize(objective), [*model.constraints, concave])
+        with suppress(cp.SolverError, TypeError):  # TypeError: it left no point
+            problem.solve(method="dccp", solver="CLARABEL", seed=0, **options)
+            values.append(model.loss.value + model.weight * penalty.value)
+    return min(values)
 
 
 def attempts(model: Model, constrained: bool) -> Iterator[tuple[str, float, float]]:
     for method in ("search", "dca"):
         yield method, *timed(ours, model, method, constrained)
-    for variable in model.loss.variables():
-        variable.value = None
-    try:
-        yield "dccp", *timed(by_dccp, model, constrained)
-    except (ImportError, TypeError, cp.SolverError):  # TypeError: it left no point
-        yield "dccp", np.inf, np.nan
+    yield "dccp", *timed(by_dccp, model)
 
 
 def main() -> None:
@@ -149,7 +156,7 @@ def main() -> None:
     for method, gap in gaps.items():
         print(
             f"{method:<7} within 1% on {np.mean(np.less(gap, 0.01)):.1%}, median gap "
-            f"{np.median(gap):.1%}, worst {max(gap):.1%}, {np.nanmean(seconds[method]):.2f} s"
+            f"{np.median(gap):.1%}, worst {max(gap):.1%}, {np.mean(seconds[method]):.2f} s"
         )
     share = np.mean(np.less(gaps["search"], 0.01))
     verdict(

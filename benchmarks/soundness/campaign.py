@@ -16,7 +16,7 @@ import numpy as np
 
 from penalties import UnsupportedError
 
-from . import lenses, models, outliers, regressions, robust
+from . import lenses, model_methods, models, outliers, regressions, robust
 from .judge import Answer, Instance, Trial, false_claims
 
 
@@ -39,6 +39,8 @@ FAMILIES = {
     "arguments": Family(models.arguments, "cvxpy", 0.12),
     "steps": Family(models.steps, "cvxpy", 0.02),
     "budgets": Family(models.budgets, "cvxpy", 0.12),
+    "model-search": Family(model_methods.searched, "cvxpy", 0.015),
+    "model-big-m": Family(model_methods.with_integers, "cvxpy", 0.02),
     "rays": Family(models.rays, "cvxpy", 0.04),
     "far-apart": Family(models.far_apart, "cvxpy", 0.06),
     "outside-the-rules": Family(models.outside_the_rules, "cvxpy", 0.002),
@@ -101,7 +103,7 @@ def _is_refusal(error: Exception, trial: Trial, instance: Instance) -> bool:
     if isinstance(error, UnsupportedError):
         return True
     if isinstance(error, cp.SolverError):
-        return method == "dca" and "no feasible point" in text.lower()
+        return method in ("dca", "search", "big_m") and "no feasible point" in text.lower()
     if isinstance(error, cp.DCPError):
         return instance.must_refuse
     if isinstance(error, ValueError):

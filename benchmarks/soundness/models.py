@@ -74,6 +74,7 @@ class Model:
     budget: float | None = None
     #: The objective holds the square of the penalty.
     squared: bool = False
+    methods: tuple[str, ...] = ("exact", "dca")
 
     def value(self, z: np.ndarray, cancelled: float = CANCELLED) -> np.ndarray:
         if self.budget is not None:
@@ -155,7 +156,7 @@ class Model:
             # A fourth power of 1e8 is past the range that the campaign covers.
             units = units._replace(response=units.response ** (1 / max(self.loss.degree / 2, 1)))
             maximise = bool(rng.random() < 0.2)
-            ways = [Way(method, draw_solver(rng)) for method in ("exact", "dca")]
+            ways = [Way(m, "SCIP" if m == "big_m" else draw_solver(rng)) for m in self.methods]
             yield Instance(
                 facts=self._facts() | {"units": units, "maximise": maximise},
                 value=self.value,
@@ -184,12 +185,12 @@ def _plain(n: int) -> Argument:
     return Argument(np.zeros(n))
 
 
-def _draw_argument(rng: np.random.Generator, n: int) -> Argument:
+def draw_argument(rng: np.random.Generator, n: int) -> Argument:
     shifted = Argument(rng.normal(size=n).round(1) / 2)
     return pick(rng, [_plain(n), shifted, Argument(np.zeros(n), differenced=True)])
 
 
-def _draw_model(
+def draw_model(
     rng: np.random.Generator,
     domain: Domain,
     argument: Argument,
@@ -202,19 +203,19 @@ def _draw_model(
     return Model(loss, domain, draw_twin(rng, len(argument.matrix)), argument, restrictions)
 
 
-def _solved(rng: np.random.Generator, model: Model) -> Iterator[Instance]:
+def solved(rng: np.random.Generator, model: Model) -> Iterator[Instance]:
     return model.instances(rng, model.witnesses(rng))
 
 
 def attributes(rng: np.random.Generator) -> Iterator[Instance]:
     """Vectors with signs and bounds, under every loss and some constraints."""
     n = int(rng.integers(2, 5))
-    return _solved(rng, _draw_model(rng, parts.draw_box(rng, n), _plain(n)))
+    return solved(rng, draw_model(rng, parts.draw_box(rng, n), _plain(n)))
 
 
 def matrices(rng: np.random.Generator) -> Iterator[Instance]:
     """Symmetric, semidefinite, diagonal and sparse matrices."""
-    return _solved(rng, _draw_model(rng, parts.draw_matrix(rng), _plain(4)))
+    return solved(rng, draw_model(rng, parts.draw_matrix(rng), _plain(4)))
 
 
 def arguments(rng: np.random.Generator) -> Iterator[Instance]:
@@ -224,7 +225,7 @@ def arguments(rng: np.random.Generator) -> Iterator[Instance]:
     draw = pick(rng, [*[twins.draw_selection] * 5, twins.draw_sorted, concave, convex])
     n = int(rng.integers(3, 5)) if draw is twins.draw_selection else int(rng.integers(2, 4))
     domain = pick(rng, [parts.box(n), parts.draw_box(rng, n)])
-    return _solved(rng, _draw_model(rng, domain, _draw_argument(rng, n), draw))
+    return solved(rng, draw_model(rng, domain, draw_argument(rng, n), draw))
 
 
 def steps(rng: np.random.Generator) -> Iterator[Instance]:
@@ -233,7 +234,7 @@ def steps(rng: np.random.Generator) -> Iterator[Instance]:
     series = 10 + 2 * (np.arange(n) >= rng.integers(n)) + rng.normal(size=n)
     twin = twins.trimmed_lasso(n - 1, int(rng.integers(1, 4)), 10 ** rng.uniform(0, 3))
     loss, differences = parts.separable(np.ones(n), series, 2), Argument(np.zeros(n), True)
-    return _solved(rng, Model(loss, parts.box(n), twin, differences))
+    return solved(rng, Model(loss, parts.box(n), twin, differences))
 
 
 def budgets(rng: np.random.Generator) -> Iterator[Instance]:
@@ -242,11 +243,11 @@ def budgets(rng: np.random.Generator) -> Iterator[Instance]:
     if rng.random() < 0.2:
         k = int(rng.integers(1, n))
         cap = 1 / k + pick(rng, [-1e-2, -3e-5, 3e-5, 1e-2])
-        model = _draw_model(rng, parts.box(n, 0.0, nonneg=True), _plain(n))
+        model = draw_model(rng, parts.box(n, 0.0, nonneg=True), _plain(n))
         model.restrictions = [parts.sums_to(1.0), parts.at_most_in_size(cap)]
         model.twin, model.budget = twins.trimmed_lasso(n, k, 1.0), 0.0
-        return _solved(rng, model)
-    model = _draw_model(rng, parts.draw_box(rng, n), _draw_argument(rng, n))
+        return solved(rng, model)
+    model = draw_model(rng, parts.draw_box(rng, n), draw_argument(rng, n))
     p = len(model.argument.matrix)
     k = int(rng.integers(1, p))
     model.twin, model.budget = pick(
@@ -258,7 +259,7 @@ def budgets(rng: np.random.Generator) -> Iterator[Instance]:
             (Twin((0.0,) * p, "clipped", 1.0), k + 0.3),
         ],
     )
-    return _solved(rng, model)
+    return solved(rng, model)
 
 
 def rays(rng: np.random.Generator) -> Iterator[Instance]:

@@ -27,7 +27,7 @@ SIZE = 1e3
 PRUNING = 1e-5
 #: The solvers whose lower bound is read, and the settings that make it tight.
 TIGHT: dict[str, dict[str, Any]] = {
-    "SCIP": {"numerics/feastol": 1e-8},
+    "SCIP": {"numerics/feastol": 1e-7},
     "HIGHS": {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8},
     "SCIPY": {"scipy_options": {"mip_rel_gap": 0.0}},
 }

@@ -11,6 +11,7 @@ from problems.certificate.checkpoint import Checkpoint, Step
 Answer = TypeVar("Answer")
 #: With no feasible point yet, a method may overrun its limit by this many seconds to find one.
 GRACE_SECONDS = 1.0
+OUT_OF_TIME = Step(None, limit_reached=True, message="the time limit was reached")
 
 
 def run(
@@ -32,9 +33,11 @@ def run(
             if step.unbounded:
                 break
             if clock.remaining() <= (0 if checkpoint.best else -GRACE_SECONDS):
-                checkpoint.add(Step(None, limit_reached=True, message="the time limit was reached"))
+                checkpoint.add(OUT_OF_TIME)
                 break
             clock.show(describe)
+        if checkpoint.best is None and clock.expired():
+            checkpoint.add(OUT_OF_TIME)
     except KeyboardInterrupt as interrupt:
         if checkpoint.best:
             checkpoint.add(Step(None, limit_reached=True, message="interrupted"))
