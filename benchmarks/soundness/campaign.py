@@ -16,7 +16,7 @@ import numpy as np
 
 from penalties import UnsupportedError
 
-from . import lenses, model_methods, models, outliers, regressions, robust
+from . import lenses, model_methods, models, options, outliers, regressions, robust
 from .judge import Answer, Instance, Trial, false_claims
 
 
@@ -31,6 +31,7 @@ FAMILIES = {
     "selection": Family(regressions.selection, "compiled", 0.72),
     "sorted-weights": Family(regressions.sorted_weights, "compiled", 0.12),
     "concave": Family(regressions.concave, "compiled", 0.08),
+    "options": Family(options.compiled, "compiled", 0.03),
     "lifted": Family(robust.lifted, "compiled", 0.07),
     "total-least-squares": Family(robust.total_least_squares, "compiled", 0.01),
     "outliers": Family(outliers.least_trimmed_squares, "compiled", 0.02),
@@ -48,6 +49,8 @@ FAMILIES = {
     "group-regressions": Family(lenses.group_regressions, "cvxpy", 0.03),
     "spectra": Family(lenses.spectra, "cvxpy", 0.02),
     "losses": Family(regressions.losses, "cvxpy", 0.13),
+    "conic-options": Family(options.through_cvxpy, "cvxpy", 0.08),
+    "integer-options": Family(options.integer_forms, "cvxpy", 0.01),
     "uneven-columns": Family(regressions.uneven_columns, "cvxpy", 0.03),
     "near-twins": Family(robust.near_twins, "cvxpy", 0.06),
     "formulas": Family(regressions.formulas, "cvxpy", 0.06),

@@ -14,7 +14,7 @@ from problems.data.bounds import Bounds
 
 SEPARABLE = (
     "the classes are separable along coefficients that can grow at no cost, so the objective "
-    "falls for ever and this is no minimum; add a ridge, an l1 term or bounds"
+    "falls for ever and this is no minimum; a ridge, an l1 term or bounds on them would stop that"
 )
 #: A penalty that is no larger with a coefficient this many times its size counts as flat.
 FAR = 1e3

@@ -11,7 +11,7 @@ import numpy as np
 
 from penalties import Penalty, Separable, UnsupportedError
 from penalties.curves.shape import Verdict, concavity, convexity, monotonicity
-from penalties.penalty import Grouped, Spectral
+from penalties.penalty import Grouped, Spectral, Weighted
 from penalties.validation import count
 from problems.backends.solvers import solver_name
 from problems.problem import require_penalty
@@ -204,7 +204,7 @@ def _shapes_to_try(penalty: Penalty, p: int | None) -> list[tuple[int, ...]]:
     if p is not None:
         return [(p,), (p, p)]
     fixed: list[tuple[int, ...]] = [s.groups.shape for s in parts if isinstance(s, Grouped)]
-    fixed += [s.shape for s in parts if isinstance(s, Spectral) and s.shape]
+    fixed += [s.shape for s in parts if isinstance(s, Spectral | Weighted) and s.shape]
     lengths = [len(s.weights) for s in parts if hasattr(s, "weights")]
     start = max(getattr(s, "k", 0) + 2 for s in parts)
     vectors = [(n,) for n in (*lengths, *range(max(start, 4), start + 62), 3, 2)]
