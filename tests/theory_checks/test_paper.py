@@ -32,7 +32,8 @@ ERRORS = [
 ]
 CORRECTED = sorted({id for _, ids in ERRORS for id in ids})
 REMARKED = ["theorem-5.1", "envelope-relaxation", "big-m-relaxation", "proposition-b.1-threshold"]
-ON_DATA = [id for id, claim in CLAIMS.items() if claim.uses_data]
+# Proofs do not depend on the data, and have tests of their own.
+ON_DATA = [replace(claim, proof=()) for claim in CLAIMS.values() if claim.uses_data]
 
 
 def expected(id):
@@ -49,7 +50,7 @@ def on_own_cases(id, solver="CLARABEL"):
 
 @pytest.mark.parametrize("id", CLAIMS)
 def test_verdict(id):
-    result = verify(id)[id]
+    result = verify(replace(CLAIMS[id], proof=()))[id]
     assert result.verdict == expected(id), result
     assert result.statement and result.where and result.section
     assert ("diabetes" in result.tried) == CLAIMS[id].uses_data
@@ -57,7 +58,7 @@ def test_verdict(id):
     assert result.remark or id not in REMARKED
 
 
-@pytest.mark.parametrize("id", ON_DATA)
+@pytest.mark.parametrize("id", [claim.id for claim in ON_DATA])
 def test_its_own_cases_meet_every_situation_whatever_the_seed_and_the_solver(id):
     claim, result = CLAIMS[id], on_own_cases(id, "SCS")
     assert claim.instances(0, "SCS", count=0) == claim.instances(1, "SCS", count=0)

@@ -131,6 +131,8 @@ def test_a_hypothesis_governs_earlier_comparisons_as_it_does_on_numbers():
         (lambda x: (x > 0) | (x <= 0), "proved"),
         # What does not exist everywhere is not proved.
         (lambda x: equal((x - 7) / (x - 7), 1), "unknown"),
+        (lambda x: TrimmedLasso(1)([x]) / TrimmedLasso(1)([x]) != 2, "unknown"),
+        (lambda x: TrimmedLasso(1)([x]) != 0.0, "refuted"),
         (lambda x: equal(0 / (x - 7), 0), "unknown"),
         (lambda x: equal((x - 7) ** -1 * (x - 7), 1), "unknown"),
         (lambda x: 1 / (x - 7) ** 2 >= 0, "unknown"),
@@ -146,6 +148,7 @@ def test_a_hypothesis_governs_earlier_comparisons_as_it_does_on_numbers():
         (lambda x: at_most(0, Piecewise((1, x > -7))), "unknown"),
         (lambda x: at_most(0, Piecewise((sqrt(x), x > 0), (0, True))), "proved"),
         (lambda x: at_most(log(x), x - 1), "unknown"),
+        (lambda x: equal(exp(log(x + 7)), x + 7), "unknown"),
         (lambda x: given(x > 0, at_most(log(x), x - 1)), "proved"),
         # Floats are the fractions that they round.
         (lambda x: equal(0.1 * x + 0.2 * x, 0.3 * x), "proved"),
@@ -162,6 +165,7 @@ def test_a_hypothesis_governs_earlier_comparisons_as_it_does_on_numbers():
         (lambda x: x**2 != Fraction(4, 49), "refuted"),
         (lambda x: given(x**2 == 2, x < 2), "proved"),
         (lambda x: (x <= 1e7) | (x**2 >= 1e14 + 1e6), "refuted"),
+        (lambda x: given(x > 1e30, at_most(x, 2e30)), "refuted"),
         (lambda x: at_most(sqrt(2) * x, 1 + x**2 / 2), "proved"),
         # Of exp and log a little is known, and of other functions nothing.
         (lambda x: at_most(1 - exp(-abs(x)), abs(x)), "proved"),
@@ -221,6 +225,9 @@ def swallowing(case):
         lambda case: np.random.default_rng(case.seed).random() < 0.9,
         lambda case: at_most(0, Regression(case.X, case.y, L1()).solve().objective),
         lambda case: at_most(0, ExactRegression(case.X, case.y, L1()).value),
+        lambda case: at_most(0, case.lam * np.random.default_rng().random()),
+        lambda case: equal(sympy.Matrix([[case.lam - 7]]) ** -1 * (case.lam - 7), 1),
+        lambda case: not sympy.Matrix([[case.lam - 7]]).is_zero_matrix,
         swallowing,
     ],
 )
@@ -271,6 +278,11 @@ def test_further_arguments(tmp_path):
     for source in (st.just(1), lambda case: [case.lam]):
         with pytest.raises(TypeError, match="falsify"):
             prove(subadditive, draw=draw | {"gamma": source})
+
+
+def test_a_rational_point_is_found_on_a_circle():
+    proof = prove(lambda case: given(equal(case.b @ case.b, 1), at_most(L1()(case.b), 1.3)))
+    assert proof.counterexample.case.b.tolist() == [0.6, 0.8]
 
 
 def test_norms_and_formulas():

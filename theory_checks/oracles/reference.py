@@ -32,7 +32,7 @@ BLURRED_ZERO = 1e-11
 
 def optimum(problem: Problem, solver: str | None = None) -> Solution:
     """Return a solution that is proved optimal; with no solver, by the compiled path if it can."""
-    if (solution := problem.solve("exact", solver)).status != "optimal":
+    if (solution := problem.solve("exact", solver, progress=False)).status != "optimal":
         raise InconclusiveError(
             f"{problem!r} was not proved optimal: its gap is {solution.gap:.1e}"
         )

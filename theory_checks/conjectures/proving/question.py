@@ -16,7 +16,12 @@ from theory_checks.statements.compare import TOLERANCE, UnmetError, evaluate
 from theory_checks.statements.counterexample import Counterexample
 from theory_checks.statements.drawn import described, with_arguments
 from theory_checks.statements.symbolic.reading import Check, Point, Reading, read
-from theory_checks.statements.symbolic.unknowns import SymbolicCase, unknowns, values_at
+from theory_checks.statements.symbolic.unknowns import (
+    NotSymbolicError,
+    SymbolicCase,
+    unknowns,
+    values_at,
+)
 from theory_checks.statements.symbolic.walks import parts
 
 #: A counterexample should fail by this share, so that floats show it too.
@@ -59,14 +64,30 @@ class Question:
 
     def answer(self) -> Answer:
         """Run the statement on symbols, ask z3, and try what it says on numbers."""
-        arguments = {**self.listed, **{name: array[()] for name, array in self.arrays.items()}}
         try:
-            self.reading = read(self.statement, self.case, arguments)
+            self.reading = self._read()
         except UnmetError as unmet:
             answer = Answer("vacuous", str(unmet))
         else:
             answer = self._decided()
+        if answer.outcome == "proved" and not self._repeats():
+            raise NotSymbolicError(
+                "the statement changes from run to run, as if it drew random numbers. Make them "
+                "arguments with draw= and Reals, or use `falsify`"
+            )
         return answer if answer.outcome == "refuted" else self._on_samples() or answer
+
+    def _read(self) -> Reading:
+        arguments = {**self.listed, **{name: array[()] for name, array in self.arrays.items()}}
+        return read(self.statement, self.case, arguments)
+
+    def _repeats(self) -> bool:
+        """Tell whether a second run gives the same formulas. Hashes are quick where == is not."""
+        try:
+            again = self._read()
+        except UnmetError:
+            return False
+        return list(map(hash, again.formulas)) == list(map(hash, self.reading.formulas))
 
     def _decided(self) -> Answer:
         try:
@@ -156,7 +177,7 @@ class Question:
         where = solver.shown(self.z3, model)
         if not self.z3.is_complete:
             return Answer("unknown", "of exp and log, z3 knows only that tangents bound them")
-        return Answer("unknown", f"it fails at {where}, but at no rational point that was found")
+        return Answer("unknown", f"it fails at {where}, but no simple rational point was found")
 
     def _within_rounding(self, model: Any) -> Answer:
         return Answer(

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 import z3
 
-from penalties.curves.numeric import exact
+from penalties.validation import fraction
 from theory_checks.conjectures.proving.translation import Translation
 from theory_checks.statements.symbolic.reading import Point
 from theory_checks.statements.symbolic.unknowns import Unknown
@@ -77,15 +77,16 @@ def _value(model: Any, variable: Any) -> tuple[Fraction, bool]:
 
 
 def _candidates(near: Fraction, positive_first: bool) -> list[Fraction]:
-    """Return simple numbers, and then ever better roundings; only those that a float holds."""
+    """Return simple numbers, and then ever better roundings; each as a `Case` would hold it."""
     simple = [Fraction(text) for text in SIMPLE]
     if positive_first:
         simple.sort(key=lambda number: number <= 0)
     rounded = [near.limit_denominator(most) for most in (1, 10, 100, 10**4)]
     try:
-        rounded += [Fraction(f"{float(near):.{digits}g}") for digits in (1, 3, 6, 10, 15)]
-        return [x for x in dict.fromkeys(simple + rounded) if exact(float(x)) == x]
-    except OverflowError:
+        rounded += [Fraction(f"{float(near) * factor:.1g}") for factor in (1, 2, 0.5)]
+        rounded += [Fraction(f"{float(near):.{digits}g}") for digits in (3, 6, 10, 15)]
+        return list(dict.fromkeys(fraction(float(x)) for x in simple + rounded))
+    except (OverflowError, ValueError):  # beyond the range of floats
         return simple
 
 
@@ -100,29 +101,51 @@ def simple_point(
 
     None if that fails, as it must where every model is irrational.
     """
-    for order in (symbols, symbols[::-1]):
+    for stay_rational in (True, False):
         point, fixed, current = {}, list(conditions), model
-        for symbol in order:
-            is_weight = symbol.name == "case.lam"  # which is positive in any problem of interest
+        for symbol in symbols:
             if symbol not in translation.symbols:
-                point[symbol] = sympy.Integer(int(is_weight or bool(symbol.is_positive)))
+                point[symbol] = sympy.Integer(int(_is_positive(symbol)))
                 continue
-            variable = translation.symbols[symbol]
-            present, is_rational = _value(current, variable)
-            for number in _candidates(present, is_weight):
-                equation = variable == translation.number(number)
-                if is_rational and number == present:
-                    break
-                found = model_or_none(translation, [*fixed, equation], TIDYING * effort)
-                if found is not None:
-                    current = found
-                    break
-            else:
+            found = _simple_value(translation, fixed, current, symbol, effort, stay_rational)
+            if found is None:
                 break
+            number, current = found
             point[symbol] = sympy.Rational(number)
-            fixed.append(equation)
-        else:
+            fixed.append(translation.symbols[symbol] == translation.number(number))
+        if len(point) == len(symbols):
             return point
+    return None
+
+
+def _is_positive(symbol: Unknown) -> bool:
+    """Tell whether it must be, or is lam, which is positive in any problem of interest."""
+    return bool(symbol.is_positive) or symbol.name == "case.lam"
+
+
+def _simple_value(
+    translation: Translation,
+    conditions: list[Any],
+    model: Any,
+    symbol: Unknown,
+    effort: float,
+    stay_rational: bool,
+) -> tuple[Fraction, Any] | None:
+    """Return the simplest value that a symbol can take, and a model in which it does.
+
+    With `stay_rational`, the other symbols must be rational in that model too.
+    """
+    variable = translation.symbols[symbol]
+    present, is_rational = _value(model, variable)
+    for number in _candidates(present, _is_positive(symbol)):
+        found = model
+        if not is_rational or number != present:
+            equation = variable == translation.number(number)
+            found = model_or_none(translation, [*conditions, equation], TIDYING * effort)
+        if found is None:
+            continue
+        if not stay_rational or all(_value(found, x)[1] for x in translation.symbols.values()):
+            return number, found
     return None
 
 

@@ -3,13 +3,16 @@
 from typing import Any
 
 from penalties import L1, TopK, TrimmedLasso
-from penalties.symbolic.operations import choose, largest, less, smallest
 from theory_checks.claims.steps import Step
 from theory_checks.paper.proofs.notation import (
     POSITIVE,
     UNITS,
+    choose,
     indicators,
     is_among_first,
+    largest,
+    less,
+    smallest,
     vector,
     vertices,
 )

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from penalties import TrimmedLasso
-from penalties.symbolic.operations import largest, smallest
 from theory_checks.claims.steps import Step
 from theory_checks.conjectures.draws import Reals
 from theory_checks.paper.proofs.notation import (
@@ -14,7 +13,9 @@ from theory_checks.paper.proofs.notation import (
     UNITS,
     assume_in_box,
     indicators,
+    largest,
     nonnegative_vector,
+    smallest,
     vector,
 )
 from theory_checks.statements.case import Case
@@ -26,7 +27,7 @@ def convex_and_below(case: Case, M: Any) -> Checks:
     b, T = case.b, TrimmedLasso(case.k)
     assume_in_box(b, M)
     yield equal(T.envelope(M)(b), largest(abs(b).sum() - M * case.k, 0), "the formula")
-    yield at_most(T.envelope(M)(b), T(b), "a minorant")
+    yield at_most(T.envelope(M)(b), T(b), "below")
 
 
 def highest(case: Case, slope: Any, offset: Any) -> Checks:
@@ -75,7 +76,7 @@ def linear_relaxation(case: Case, M: Any, spared: Any) -> Checks:
 
 STEPS = {
     "lemma-5.3": (
-        Step(convex_and_below, "below", draw={"M": POSITIVE}),
+        Step(convex_and_below, "a minorant", draw={"M": POSITIVE}),
         Step(highest, "the highest", max_p=2, draw={"slope": vector, "offset": Reals()}),
     ),
     "big-m": (Step(integer_form, "the penalty", draw={"M": POSITIVE}),),

@@ -6,13 +6,39 @@ from typing import Any
 import numpy as np
 import sympy
 
-from penalties.symbolic.operations import choose, less
+from penalties.symbolic import operations
 from theory_checks.conjectures.draws import Reals
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import assume, at_most
 
 POSITIVE = Reals(sign="positive")
 UNITS = (-1, 0, 1)
+
+
+def _are_numbers(*values: Any) -> bool:
+    return not any(isinstance(value, sympy.Basic) for value in values)
+
+
+def largest(*values: Any) -> Any:
+    """Return the maximum."""
+    return max(values) if _are_numbers(*values) else operations.largest(*values)
+
+
+def smallest(*values: Any) -> Any:
+    """Return the minimum."""
+    return min(values) if _are_numbers(*values) else operations.smallest(*values)
+
+
+def less(a: Any, b: Any) -> Any:
+    """Return the condition a < b."""
+    return a < b if _are_numbers(a, b) else operations.less(a, b)
+
+
+def choose(condition: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` where the condition holds, and `otherwise` elsewhere."""
+    if _are_numbers(condition):
+        return then if condition else otherwise
+    return operations.choose(condition, then, otherwise)
 
 
 def vector(case: Case) -> Reals:

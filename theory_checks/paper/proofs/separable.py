@@ -6,10 +6,18 @@ from typing import Any
 import sympy
 
 from penalties import L0, MCP, ClippedLasso, TrimmedLasso
-from penalties.symbolic.operations import choose, largest, less, smallest
 from theory_checks.claims.steps import Step
 from theory_checks.conjectures.draws import Reals
-from theory_checks.paper.proofs.notation import POSITIVE, iff, implies, is_among_first
+from theory_checks.paper.proofs.notation import (
+    POSITIVE,
+    choose,
+    iff,
+    implies,
+    is_among_first,
+    largest,
+    less,
+    smallest,
+)
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Checks, assume, at_most, equal
 
@@ -22,7 +30,7 @@ def least_over_levels(case: Case, mu: Any, gamma: Any) -> Checks:
     at_level = clipped.counterpart(case.k)(b) + mu * case.k
     yield at_most(clipped(b), at_level, "no level does better")
     flat = sum(choose(less(gamma * abs(entry), 1), 0, 1) for entry in b)
-    yield equal(choose(sympy.Eq(flat, case.k), at_level - clipped(b), 0), 0, "the level attains it")
+    yield equal(choose(flat == case.k, at_level - clipped(b), 0), 0, "the level attains it")
 
 
 def mcp_split(case: Case, mu: Any, gamma: Any) -> Checks:
@@ -82,7 +90,7 @@ STEPS = {
     "mcp-split": (Step(mcp_split, "the split", max_p=2, draw=_TABLE_1),),
     "theorem-4.2": (Step(range_of_mu, "[L, U]", draw=_VALUES),),
     "lemma-4.3": (
-        Step(value_at_the_optimum, "part (a)", draw=_PRODUCTS),
-        Step(equal_levels, "part (b)"),
+        Step(value_at_the_optimum, "ray of (a)", draw=_PRODUCTS),
+        Step(equal_levels, "zeros in (b)"),
     ),
 }

@@ -18,9 +18,15 @@ from penalties import (
     TrimmedLasso,
     TrimmedRidge,
 )
-from penalties.symbolic.operations import largest, smallest
 from theory_checks.claims.steps import Step
-from theory_checks.paper.proofs.notation import iff, indicators, nonnegative_vector, vector
+from theory_checks.paper.proofs.notation import (
+    iff,
+    indicators,
+    largest,
+    nonnegative_vector,
+    smallest,
+    vector,
+)
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Checks, assume, at_most, equal
 

@@ -2,12 +2,13 @@
 
 In SymPy ``x == 0`` is False, ``bool(x)`` is True and ``x / x`` is 1, whatever x stands for. A
 statement that relied on any of these would be read as another statement, and that one proved.
-So while a statement runs, SymPy's operators are wrapped. The wrappers act only on expressions in
-an `Unknown`, in this thread, and when the caller is not SymPy itself or a penalty:
+So while a statement runs, SymPy's operators are wrapped. The wrappers act only in this thread,
+and when the caller is not SymPy itself or a penalty. For expressions in an `Unknown`:
 
 - ``==`` and ``!=`` give an equation, as ``<=`` gives an inequality;
 - truth values, hashes, conversions to numbers and the like are refused;
-- floats become exact before they can round, and each division and root is recorded.
+- floats become exact before they can round, and each division and root is recorded;
+- Max, Min and Piecewise stay as they are written.
 """
 
 import math
@@ -26,6 +27,7 @@ import sympy
 from sympy.logic.boolalg import Boolean, BooleanFalse, BooleanTrue
 
 from penalties.curves.numeric import exact
+from penalties.symbolic.operations import choose
 from theory_checks.statements.symbolic.unknowns import NotSymbolicError, Unknown
 from theory_checks.statements.symbolic.walks import parts, with_exact_numbers
 
@@ -36,6 +38,8 @@ Handler = Callable[..., Any]
 TRUSTED = frozenset({"sympy", "penalties"})
 #: These act on behalf of whoever called them.
 GO_BETWEENS = sys.stdlib_module_names | {"numpy", "mpmath"}
+#: A message quotes a formula of up to this many parts.
+SMALL_FORMULA = 12
 
 
 @dataclass
@@ -48,7 +52,9 @@ class Watch:
     refusal: NotSymbolicError | None = None
 
 
+#: The watch while the statement's own code runs, and while ours does on its behalf.
 _WATCH = ContextVar[Watch | None]("watch", default=None)
+_PAUSED = ContextVar[Watch | None]("paused", default=None)
 
 
 def refuse(reason: str) -> NoReturn:
@@ -57,9 +63,6 @@ def refuse(reason: str) -> NoReturn:
     if watch is not None and watch.refusal is None:
         watch.refusal = error
     raise error
-
-
-_PAUSED = ContextVar[Watch | None]("paused", default=None)
 
 
 @contextmanager
@@ -96,23 +99,43 @@ def without_floats(thing: Any) -> Any:
 
 def _equality(relation: type) -> Handler:
     def handle(watch: Watch, original: Method, left: Any, right: Any) -> Any:
-        if right is None or isinstance(right, str):
-            return original(left, right)
+        has_unknowns = is_symbolic(left) or is_symbolic(right)
+        if _is_scalar(left) and _is_scalar(right):
+            sides = [sympy.sympify(without_floats(side)) for side in (left, right)]
+            if has_unknowns:
+                return relation(*sides, evaluate=False)
+            if all(side.is_number for side in sides):  # to SymPy, 0 is not 0.0
+                return bool(relation(*sides))
         if isinstance(right, np.ndarray):
             return NotImplemented  # NumPy then asks entry by entry
-        if not (_is_scalar(left) and _is_scalar(right)):
+        if has_unknowns and not isinstance(right, str | None):
             refuse("it uses == or != on symbols that are not single numbers; write equal(a, b)")
-        return relation(without_floats(left), without_floats(right), evaluate=False)
+        return original(left, right)
 
     return handle
 
 
 def _refusal(what: str) -> Handler:
-    def handle(watch: Watch, original: Method, subject: Any, *_: Any, **__: Any) -> NoReturn:
-        text = str(subject)
-        refuse(f"it {what} {text if len(text) <= 60 else text[:57] + '...'}")
+    def handle(watch: Watch, original: Method, *operands: Any, **options: Any) -> Any:
+        for operand in filter(is_symbolic, operands):
+            refuse(f"it {what} {_brief(operand)}")
+        return original(*operands, **options)
 
     return handle
+
+
+def _brief(formula: Any) -> str:
+    """Return a small formula as it prints. A large one could take minutes to."""
+    is_small = isinstance(formula, sympy.Basic) and len(list(parts([formula]))) <= SMALL_FORMULA
+    return str(formula) if is_small else "a formula of symbols"
+
+
+def _record_factors(watch: Watch, *operands: Any) -> None:
+    """Keep the roots and logarithms that an operation may cancel, as sqrt(x)**2 does."""
+    for operand in operands:
+        if isinstance(operand, sympy.Expr) and _is_scalar(operand):
+            factors = sympy.Mul.make_args(operand)
+            watch.partial += [f for f in factors if isinstance(f, sympy.Pow | sympy.log)]
 
 
 def _operator(partial: Callable[[Any, Any], sympy.Expr] | None = None) -> Handler:
@@ -120,12 +143,9 @@ def _operator(partial: Callable[[Any, Any], sympy.Expr] | None = None) -> Handle
 
     def handle(watch: Watch, original: Method, left: Any, right: Any, *rest: Any) -> Any:
         exact_left, right = without_floats(left), without_floats(right)
-        for operand in (exact_left, right):  # the result may cancel a root, as sqrt(x)**2 does
-            if is_symbolic(operand) and _is_scalar(operand):
-                factors = sympy.Mul.make_args(operand)
-                watch.partial += [f for f in factors if isinstance(f, sympy.Pow | sympy.log)]
+        _record_factors(watch, exact_left, right)
         power = partial(exact_left, right) if partial else None
-        if power is not None:
+        if power is not None:  # even of constants: T_p(b) is 0, and 0 / 0 raises nothing
             watch.partial.append(power)
         if type(exact_left) is not type(left):
             return getattr(exact_left, original.__name__)(right, *rest)
@@ -137,19 +157,47 @@ def _operator(partial: Callable[[Any, Any], sympy.Expr] | None = None) -> Handle
 def _power(base: Any, exponent: Any) -> sympy.Expr | None:
     if _is_scalar(base) and _is_scalar(exponent):
         return sympy.Pow(base, exponent, evaluate=False)
+    if is_symbolic(base) and _is_scalar(exponent) and sympy.sympify(exponent).is_negative:
+        refuse("it inverts a matrix of symbols, which may be singular")
     return None
 
 
-def _undecided(watch: Watch, original: Method, subject: Any) -> bool:
+def _undecided(watch: Watch, original: Method, subject: Any) -> bool | None:
     answer = original(subject)
-    if answer is None:
-        _refusal("branches on a property of")(watch, original, subject)
+    if answer is None and is_symbolic(subject):
+        refuse(f"it branches on a property of {_brief(subject)}")
     return answer
+
+
+def _construction(watch: Watch, original: Method, kind: type, *args: Any, **options: Any) -> Any:
+    """Build a choice as it is written. SymPy would simplify it, which is slow and can fail."""
+    if kind is sympy.Piecewise and any(is_symbolic(part) for pair in args for part in pair):
+        value = sympy.nan
+        for branch, condition in reversed(args):
+            value = choose(_condition(condition), without_floats(branch), value)
+        return value
+    if kind in (sympy.Max, sympy.Min) and any(map(is_symbolic, args)):
+        return original(kind, *map(without_floats, args), evaluate=False)
+    _record_factors(watch, *args)
+    return original(kind, *args, **options)
+
+
+def _condition(condition: Any) -> Boolean:
+    if isinstance(condition, bool | np.bool_):
+        return sympy.true if condition else sympy.false
+    if not isinstance(condition, Boolean) or isinstance(condition, sympy.Expr):
+        refuse("a condition of its Piecewise is not one; write it with <, ==, & and |")
+    return condition
 
 
 _PLAIN_OPERATORS = "add radd sub rsub mul rmul lt le gt ge".split()  # noqa: SIM905
 _PROPERTIES = "zero nonzero positive negative nonnegative nonpositive integer rational"
-_GENERIC_METHODS = "equals rank rref nullspace rowspace columnspace inv pinv solve LUsolve"
+#: These answer for a generic value of the symbols, or by the form of the entries.
+_GENERIC_METHODS = """
+    equals rank rref nullspace rowspace columnspace inv pinv solve LUsolve is_zero_matrix
+    is_diagonal is_symmetric is_anti_symmetric is_upper is_lower is_positive_definite
+    is_positive_semidefinite is_negative_definite is_negative_semidefinite is_indefinite
+"""
 HANDLERS: dict[str, Handler] = {
     "__eq__": _equality(sympy.Eq),
     "__ne__": _equality(sympy.Ne),
@@ -163,7 +211,7 @@ HANDLERS: dict[str, Handler] = {
     "__rpow__": _operator(lambda exponent, base: _power(base, exponent)),
     **{f"__{name}__": _operator() for name in _PLAIN_OPERATORS},
     **{f"is_{name}": _undecided for name in _PROPERTIES.split()},
-    **dict.fromkeys(_GENERIC_METHODS.split(), _refusal("takes as generic, which it need not be,")),
+    **dict.fromkeys(_GENERIC_METHODS.split(), _refusal("asks what only the numbers can tell of")),
 }
 
 #: The operators are wrapped wherever these classes inherit them from.
@@ -184,16 +232,12 @@ def _is_trusted(frame: FrameType | None) -> bool:
     return False
 
 
-def _wrapped(name: str, original: Method) -> Method:
-    handler = HANDLERS[name]
-
+def _wrapped(handler: Handler, original: Method) -> Method:
     def wrapper(*operands: Any, **options: Any) -> Any:
         watch = _WATCH.get()
         if watch is not None and not _is_trusted(sys._getframe(1)):
             with paused():
-                if any(map(is_symbolic, operands)):
-                    return handler(watch, original, *operands, **options)
-                return original(*operands, **options)
+                return handler(watch, original, *operands, **options)
         return original(*operands, **options)
 
     return wrapper
@@ -208,11 +252,14 @@ def _replacements() -> Iterator[tuple[type, str, Any]]:
         for name in HANDLERS.keys() & vars(owner).keys():
             original = vars(owner)[name]
             if isinstance(original, property) and original.fget is not None:
-                yield owner, name, property(_wrapped(name, original.fget))
+                yield owner, name, property(_wrapped(HANDLERS[name], original.fget))
             elif callable(original):
-                yield owner, name, _wrapped(name, original)
+                yield owner, name, _wrapped(HANDLERS[name], original)
+    for kind in (sympy.Piecewise, sympy.Max, sympy.exp, sympy.Pow):
+        owner = next(base for base in kind.__mro__ if "__new__" in vars(base))
+        yield owner, "__new__", staticmethod(_wrapped(_construction, owner.__new__))
     for owner in (sympy.Expr, Boolean):
-        yield owner, "__bool__", _wrapped("__bool__", _always_true)
+        yield owner, "__bool__", _wrapped(HANDLERS["__bool__"], _always_true)
     # NumPy calls this on objects, in np.sqrt and np.linalg.norm.
     yield sympy.Expr, "sqrt", _root
 

@@ -84,7 +84,7 @@ class Reading:
             if not guard.is_symbolic(fact):
                 return None
             if not isinstance(fact, Boolean) or isinstance(fact, sympy.Expr):
-                guard.refuse(f"it takes {fact} for true or false; compare it with something")
+                guard.refuse("it takes a number for true or false; compare it with something")
             return Check(what, (guard.without_floats(fact),))
 
     def assume(self, hypothesis: Any, description: str) -> bool:
@@ -143,13 +143,18 @@ class Reading:
         return None
 
 
+def _is_about_the_case(expression: sympy.Expr) -> bool:
+    """Tell whether it is free of other symbols, such as the t of a penalty's formula."""
+    return all(isinstance(x, Unknown) for x in parts([expression]) if isinstance(x, sympy.Symbol))
+
+
 def _expression(value: Any) -> sympy.Expr:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool):
         return sympy.Integer(value)
     expression = sympy.sympify(guard.without_floats(value), strict=True)
     if not isinstance(expression, sympy.Expr):
-        guard.refuse(f"it counts the condition {expression} as a number")
+        guard.refuse("it counts a condition as a number")
     return expression
 
 
@@ -204,7 +209,7 @@ def read(
             READER.reset(token)
     if not reading.checks:
         raise UnmetError("that there is something to compare")
-    reading.partial = list(dict.fromkeys(watch.partial))
+    reading.partial = [x for x in dict.fromkeys(watch.partial) if _is_about_the_case(x)]
     for part in parts(reading.formulas):
         if isinstance(part, sympy.Symbol) and not isinstance(part, Unknown):
             raise NotSymbolicError(
