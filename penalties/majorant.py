@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties.terms.base import Surrogate, Term, joint_tangents
+from penalties.terms.grouped import GroupedTerm
 from penalties.validation import Vector, real_array
 
 
@@ -28,9 +29,11 @@ class Majorant:
         """Bound the sum of `terms` at `x`; with `duals`, through constraints that `pull` reads."""
         self._terms, self._size = terms, x.size
         self.constraints: list[cp.Constraint] = []
-        if x.parameters():  # a product of Parameters is not DPP
+        # A group's cone bears the force on its entries, so it is read where they enter.
+        reads_whole = duals and any(isinstance(term, GroupedTerm) for term in terms)
+        if x.parameters() or reads_whole:  # a product of Parameters is not DPP
             argument, x = x, cp.Variable(x.size)
-            self.constraints.append(x == argument)
+            self.constraints.append(argument == x)
         # One slope for each side of zero. Unlike l1 |x| + linear x, nothing cancels in this.
         self._right, self._left = cp.Parameter(x.size), cp.Parameter(x.size)
         self._constant, self._pinned = cp.Parameter(), cp.Parameter(x.size)
@@ -38,7 +41,7 @@ class Majorant:
         height = cp.Variable(x.size) if duals else cp.maximum(*sides)
         self.expression = cp.sum(height) + self._constant
         #: Constraints on each entry, and the slope that their multipliers act through.
-        self._holding: list[tuple[cp.Constraint, cp.Parameter]] = []
+        self._holding: list[tuple[cp.Constraint, cp.Expression]] = []
         if duals:
             self._holding = [(sides[0] <= height, self._right), (sides[1] <= height, self._left)]
         self._cores = [term.movable_core(x) for term in terms]
@@ -48,6 +51,8 @@ class Majorant:
         if any(term.pins for term in terms):
             self._holding.append((cp.multiply(self._pinned, x) == 0, self._pinned))
         self.constraints += [constraint for constraint, _ in self._holding]
+        if reads_whole:
+            self._holding = [(self.constraints[0], cp.Constant(1.0))]
 
     def update(self, point: ArrayLike) -> None:
         """Make the bound tight at `point`."""

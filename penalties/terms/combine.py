@@ -75,7 +75,7 @@ def joint_prox(terms: Sequence[Term], v: Vector, step: float) -> Vector:
     """Return the global prox of a sum of terms in normal form."""
     if any(isinstance(term, WeightedTerm) for term in terms):
         return weighted_prox(terms, v, step, joint_prox)
-    if len(terms) == 1:
+    if len(terms) == 1 and not isinstance(terms[0], LensTerm):
         return terms[0].prox(v, step)
     for term in terms:
         if isinstance(term, CurveTerm) and term.k == 0 and term.curve.expr == t**2 / 2:

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from penalties.terms.base import Core, Surrogate, Term, Tie, UnsupportedError
 from penalties.terms.lens import Lens, LensTerm, net_slopes
 from penalties.terms.pair import PairTerm
+from penalties.terms.sorted_sum import SortedTerm
+from penalties.terms.spectral import SpectralTerm
 from penalties.validation import Vector, holds_mask, same_layout
 
 #: More labels than this are shown by their number.
@@ -99,6 +101,10 @@ class Groups(Lens):
         return cp.hstack(parts)[np.argsort(np.argsort(self._lengths, kind="stable"))]
 
     def applied(self, term: Term) -> Term:
+        if _is_spectral(term):
+            raise UnsupportedError(
+                "a spectral penalty cannot be grouped: it need not rise with a norm"
+            )
         if isinstance(term.innermost, PairTerm):
             raise UnsupportedError(
                 "a DifferenceOfConvex cannot be grouped, since its parts need not rise with the "
@@ -110,6 +116,11 @@ class Groups(Lens):
         if self.size > SHOWN:
             return f"<{self.size} labels, {self.count} groups>"
         return repr(np.array(self.labels, dtype=object).reshape(self.shape, order="F").tolist())
+
+
+def _is_spectral(term: Term) -> bool:
+    inner = getattr(term, "term", None)
+    return isinstance(term, SpectralTerm) or (inner is not None and _is_spectral(inner))
 
 
 def _plain(label: Any) -> Any:
@@ -131,13 +142,23 @@ class GroupedTerm(LensTerm):
 
     @property
     def finite(self) -> bool:  # type: ignore[override]
-        return self.term.finite and self._slopes_are_nonnegative
+        return self.term.finite and self.slopes_are_nonnegative
 
     @cached_property
-    def _slopes_are_nonnegative(self) -> bool:
-        """Whether they are in every surrogate. The order of the norms only permutes the slopes."""
-        ones = np.ones(self.lens.count)
-        return bool((_slopes(next(self.term.tangents(ones, 0 * ones))) >= 0).all())
+    def slopes_are_nonnegative(self) -> bool:
+        """Whether no surrogate gives a norm a negative slope.
+
+        For sorted weights one tangent tells, as the order of the norms only permutes the slopes.
+        A curve has none if it has minorants.
+        """
+        if isinstance(self.innermost, SortedTerm):
+            ones = np.ones(self.lens.count)
+            return bool((_slopes(next(self.term.tangents(ones, 0 * ones))) >= 0).all())
+        try:
+            self.term.roots()
+        except UnsupportedError:
+            return False
+        return True
 
     @cached_property
     def _inner_core_size(self) -> int:
@@ -165,7 +186,7 @@ class GroupedTerm(LensTerm):
         own = cp.sum(self.lens.norms(cp.multiply(slopes, x)))
         return Core(own + inner.expression if inner else own, assign)
 
-    def _lifted(self, surrogate: Surrogate, directions: Vector | float = 0.0) -> Surrogate:
+    def lifted(self, surrogate: Surrogate, directions: Vector | float = 0.0) -> Surrogate:
         """Return a surrogate of the norms as one of the entries.
 
         A norm with a negative slope is concave, and gives way to its tangent along `directions`.
@@ -186,7 +207,7 @@ class GroupedTerm(LensTerm):
         groups, norms = self.lens, self.lens.magnitudes(b)
         directions = groups.directions(np.where(norms[groups.index] == 0, pull, b))
         outward = np.bincount(groups.index, pull * directions).astype(float)
-        return (self._lifted(s, directions) for s in self.term.tangents(norms, outward))
+        return (self.lifted(s, directions) for s in self.term.tangents(norms, outward))
 
     def tied(self, b: Vector, unit: Vector, tie: Tie) -> Vector:
         units = self.lens.magnitudes(unit)
@@ -194,7 +215,7 @@ class GroupedTerm(LensTerm):
 
     def extremes(self) -> tuple[Surrogate, Surrogate]:
         light, heavy = self.term.extremes()
-        return self._lifted(light), self._lifted(heavy)
+        return self.lifted(light), self.lifted(heavy)
 
     def first_tangent_decides(self) -> bool:
         return self.term.first_tangent_decides()
@@ -203,7 +224,7 @@ class GroupedTerm(LensTerm):
         return self.term.leaves()
 
     def roots(self) -> Sequence[Any]:
-        if not self._slopes_are_nonnegative:
+        if isinstance(self.innermost, SortedTerm) and not self.slopes_are_nonnegative:
             raise UnsupportedError(
                 "this penalty of groups is no minimum of finitely many convex functions, so it has "
                 "no lower bound to prove optimality with; non-decreasing sorted weights have one"
@@ -211,7 +232,7 @@ class GroupedTerm(LensTerm):
         return self.term.roots()
 
     def minorant(self, node: Any) -> Surrogate:
-        return self._lifted(self.term.minorant(node))
+        return self.lifted(self.term.minorant(node))
 
     def branch(self, node: Any, b: Vector | None) -> tuple[float, Sequence[Any]]:
         return self.term.branch(node, None if b is None else self.lens.magnitudes(b))

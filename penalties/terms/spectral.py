@@ -231,9 +231,9 @@ class SpectralTerm(LensTerm):
 
     def extremes(self) -> tuple[Surrogate, Surrogate]:
         (offset, steepest), zero = self._at_zero, np.zeros(self.size)
-        least = np.zeros(self._core_size)
-        least[0] = np.nan_to_num(self.term.extremes()[0].l1.min(), posinf=0.0)
-        light = Surrogate(zero, core=least, constant=offset)
+        least, below = np.zeros(self._core_size), self.term.extremes()[0]
+        least[0] = np.nan_to_num(below.l1.min(), posinf=0.0)
+        light = Surrogate(zero, core=least, constant=below.constant)
         if self.pins:
             return light, Surrogate(zero + np.inf, constant=offset)
         return light, Surrogate(zero, core=self._core_weights(steepest), constant=offset)

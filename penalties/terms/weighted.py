@@ -85,7 +85,7 @@ class WeightedTerm(Term):
         """Return the surrogate as a function of b. A quadratic core stays ``c b^2 / 2``."""
         core = self._by_entry(self._seen * surrogate.core) if self.curvature else surrogate.core
         l1, linear = self._by_entry(surrogate.l1), self._by_entry(surrogate.linear)
-        return Surrogate(l1, linear, core, surrogate.constant)
+        return replace(surrogate, l1=l1, linear=linear, core=core)
 
     def value(self, b: Vector) -> float:
         return self.term.value(self._times(b))

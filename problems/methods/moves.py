@@ -11,8 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from penalties.terms.base import Surrogate, joint_tangents
+from penalties.terms.spectral import SpectralTerm
 from penalties.validation import Vector
 from problems.backends.backend import Backend, Minimum
+from problems.backends.by_group import by_group
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
 from problems.methods import dca
@@ -131,6 +133,9 @@ class Moves:
         """Yield the walks that add the best entry, and that drop one and then add the best."""
         arguments, tangent, reach = self._arguments(at), self._tangent(at), self.backend.reach()
         for t in (t for t, term in enumerate(self.terms) if not term.convex):
+            if isinstance(term := self.terms[t], SpectralTerm):
+                yield self._lower_rank(at, term, arguments[t])
+                continue
             b, heavy = arguments[t], self.terms[t].extremes()[1]
             spared = _spared(tangent[t], heavy, b)
             yield self._best_entry(at, at, t, spared, None)
@@ -138,6 +143,14 @@ class Moves:
             for i in order[spared[order]][:LEAVING]:
                 without = [*tangent[:t], _charged(tangent[t], heavy, i), *tangent[t + 1 :]]
                 yield self._swap(at, without, t, spared, i)
+
+    def _lower_rank(self, at: Minimum, term: SpectralTerm, b: Vector) -> Walk:
+        """Drop the least singular value. Single entries mean nothing to a spectral term."""
+        rank = int(np.count_nonzero(term.lens.magnitudes(b)))
+        moved = term.lens.mapped(b, lambda sigma: sigma * (np.arange(sigma.size) < rank - 1))
+        changed = [moved if np.array_equal(other, b) else other for other in self._arguments(at)]
+        found = yield from self.solve(self._tangent(at, changed))
+        return (yield from self.settle(found, PROBE))
 
     def _swap(
         self, at: Minimum, without: list[Surrogate], t: int, spared: np.ndarray, i: int
@@ -202,6 +215,7 @@ def _loosened(s: Surrogate, slack: float) -> Surrogate:
 
 def explore(backend: Backend, starts: Iterable[Point], seed: int) -> Steps:
     """Improve the best few of many starts by moves, and return the best point of all."""
+    backend = by_group(backend)
     moves, rng = Moves(backend), np.random.default_rng(seed)
     light = yield from moves.solve(dca.extremes(backend, heavy=False))
     heavy = yield from moves.solve(dca.extremes(backend, heavy=True))

@@ -142,6 +142,15 @@ def test_no_local_search_beats_the_prox(penalty):
         assert cost(best) <= min(rival.fun for rival in rivals) + 1e-12
 
 
+def test_factors_keep_the_majorant_of_the_rank_confined():
+    B, penalty = cp.Variable((2, 2)), L0().spectral().weighted([[1, 2], [3, 6]])
+    majorant = penalty.majorant(B)
+    majorant.update(np.ones((2, 2)))
+    B.value = np.eye(2)
+    assert majorant.expression.value < penalty(B.value)
+    assert not all(constraint.value() for constraint in majorant.constraints)
+
+
 def test_the_spectral_prox_returns_a_matrix_whose_rank_counts():
     V = points(SHAPE)[3]
     B = (100 * TrimmedLasso(1)).spectral().prox(V)
@@ -188,6 +197,7 @@ PAIR = DifferenceOfConvex(cp.norm1, cp.norm2)
         (lambda: L1().spectral()([1, 2]), UnsupportedError, "takes a matrix"),
         (lambda: L1().spectral((2, 0)), ValueError, "columns"),
         (lambda: PAIR.grouped([0, 1]), UnsupportedError, "cannot be grouped"),
+        (lambda: L1().spectral((1, 2)).grouped([0, 1]), UnsupportedError, "cannot be grouped"),
         (lambda: PAIR.spectral()(np.eye(2)), UnsupportedError, "signs and the order"),
         (lambda: L1().grouped([0, 1]).spectral()(np.eye(2)), UnsupportedError, "the order"),
         (lambda: (L1().spectral() + L1()).prox(np.eye(2)), UnsupportedError, "no global prox"),

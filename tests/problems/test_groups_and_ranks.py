@@ -76,6 +76,26 @@ def test_a_tie_of_norms_that_noise_hides_is_no_local_minimum():
     assert model.solve(method="dca", warm_start=True) == pytest.approx(0.5, rel=1e-5)
 
 
+def test_search_swaps_whole_groups():
+    rng, labels, b = np.random.default_rng(0), np.repeat(np.arange(14), 2), cp.Variable(28)
+    A, target = rng.normal(size=(16, 28)) + rng.normal(size=(16, 1)), rng.normal(size=16)
+    loss = cp.sum_squares(target - A @ b) / 2
+    model = cp.Problem(cp.Minimize(loss + 50 * TrimmedLasso(3).grouped(labels)(b)))
+    least = min(fits(A, target, labels, [3]).values())
+    assert model.solve(method="search") == pytest.approx(least, rel=1e-6)
+    assert model.solve(method="dca") > 1.1 * least
+
+
+def test_a_factor_for_each_group_frees_one_and_an_intercept_is_in_none():
+    penalty = (100 * TrimmedLasso(1)).weighted([2, 0, 1, 3]).grouped(LABELS)
+    solution = Regression(X, y + 5, penalty, intercept=True).solve("exact")
+    found = fits(X - X.mean(axis=0), y - y.mean(), LABELS, [2])
+    least = min(value for groups, value in found.items() if 1 in groups)
+    assert solution.status == "optimal" and solution.objective == pytest.approx(least, rel=1e-7)
+    kept = penalty.prox(np.ones(8), step=1.0)
+    assert np.array_equal(kept, np.isin(LABELS, [1, 2]))
+
+
 def test_weights_with_no_finite_cover_claim_nothing():
     problem = Regression(X, y, SortedL1([3, 0, 9, 1]).grouped(LABELS))
     assert problem.solve("dca").status == "feasible"
@@ -96,6 +116,21 @@ def test_a_rank_constraint_gives_the_truncated_svd():
     model.solve(method="search")
     assert model.status == "feasible" and np.linalg.matrix_rank(B.value) <= 1
     assert model.value == pytest.approx(np.sum(np.linalg.svd(M)[1][1:] ** 2), rel=1e-4)
+
+
+def test_search_finds_the_rank_that_is_worth_its_price():
+    sigma, B = np.linalg.svd(M)[1], cp.Variable(M.shape)
+    price = sigma[1] * sigma[2]
+    model = cp.Problem(cp.Minimize(cp.sum_squares(B - M) + price * L0().spectral()(B)))
+    assert model.solve(method="search") == pytest.approx(2 * price + sigma[2] ** 2, rel=1e-6)
+    assert np.linalg.matrix_rank(B.value) == 2
+
+
+@pytest.mark.parametrize("penalty", [L0().grouped(np.ones((2, 2))), L0().spectral()], ids=repr)
+def test_big_m_does_not_take_them_for_penalties_of_entries(penalty):
+    B = cp.Variable((2, 2), bounds=[-1, 1])
+    with pytest.raises(UnsupportedError, match="Methods that work"):
+        cp.Problem(cp.Minimize(cp.sum(B) + penalty(B))).solve(method="big_m", solver="HIGHS")
 
 
 def test_matrix_completion():
