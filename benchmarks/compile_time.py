@@ -8,15 +8,18 @@ import tempfile
 CALLS = """
 import time
 import numpy as np
+from problems import kernels
 from problems.datasets import synthetic
-from problems.kernels import BranchAndBound, LeastSquares, reweighted_lasso, weighted_lasso
+from problems.kernels import BranchAndBound, LeastSquares, weighted_lasso
 
 small, wide = LeastSquares(*synthetic()[:2]), LeastSquares(*synthetic(p=1000)[:2])
+objective = kernels.Objective(small, kernels.Ranked(np.minimum(np.arange(20.0), 1)))
 for name, call in {
     "active set": lambda: weighted_lasso(small, np.ones(20)),
     "branch and bound": lambda: BranchAndBound(small, lam=1.0, k=2).advance(1),
     "coordinate descent": lambda: weighted_lasso(wide, np.zeros(1000), ridge=np.ones(1000)),
-    "separable penalties": lambda: reweighted_lasso(small, np.log1p, lambda t: 1 / (1 + t)),
+    "search": lambda: kernels.search(objective),
+    "general tree": lambda: kernels.Tree(kernels.Setting(objective, np.zeros(20))).advance(1),
 }.items():
     start = time.process_time()
     call()

@@ -12,8 +12,12 @@ from penalties import L1, DifferenceOfConvex, Penalty, TrimmedLasso
 from penalties.terms.ranks import by_rank
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector, nonnegative, sparsity
+from problems.certificate.checkpoint import Steps
+from problems.certificate.original import Original
 from problems.certificate.tolerances import EPS, RESOLUTION
 from problems.forms import Reformulation
+from problems.methods.min_min import MinMinRelaxation
+from problems.methods.task import Request
 from problems.models.tree import GivenTerms
 from problems.problem import Declaration, DeclaredProblem, require_penalty
 from problems.regression import Regression
@@ -152,6 +156,25 @@ class MinMin(DeclaredProblem):
         difference = SortedTerm(sum(term.weights for term in own) - self._reach.weights)
         objective = cp.maximum(fit + GivenTerms([difference], "P - R")(b), GivenTerms(own, "P")(b))
         return Declaration(objective + GivenTerms(others, "Q")(b), [])
+
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
+        """Try for a proof on the kernels, and turn to the model only if that leaves a gap."""
+        takes = (
+            request.solver is None and request.method in ("auto", "exact") and not request.options
+        )
+        if not (takes and isinstance(self._reach, SortedTerm)):
+            return super()._steps(request)
+        original = Original.with_terms(self.value, self.floor(), self._terms)
+        relaxation = MinMinRelaxation(self.data, self._reach, self.penalty, original, request)
+        if not relaxation.applies:
+            return super()._steps(request)
+        return original, self._compiled_first(relaxation, request)
+
+    def _compiled_first(self, relaxation: MinMinRelaxation, request: Request) -> Steps:
+        best, is_final = yield from relaxation.run()
+        if is_final:
+            return best
+        return (yield from super()._steps(request)[1])
 
     def floor(self) -> float:
         return 0.0 if all(term.nonnegative for term in self._terms) else -np.inf

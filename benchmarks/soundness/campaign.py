@@ -16,7 +16,7 @@ import numpy as np
 
 from penalties import UnsupportedError
 
-from . import lenses, model_methods, models, options, outliers, regressions, robust
+from . import kernels, lenses, model_methods, models, options, outliers, regressions, robust
 from .judge import Answer, Instance, Trial, false_claims
 
 
@@ -28,7 +28,10 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "selection": Family(regressions.selection, "compiled", 0.72),
+    "selection": Family(regressions.selection, "compiled", 0.6),
+    "sums": Family(kernels.sums, "compiled", 0.08),
+    "many-columns": Family(kernels.many_columns, "compiled", 0.02),
+    "robust": Family(kernels.robust_problems, "compiled", 0.02),
     "sorted-weights": Family(regressions.sorted_weights, "compiled", 0.12),
     "concave": Family(regressions.concave, "compiled", 0.08),
     "options": Family(options.compiled, "compiled", 0.03),

@@ -146,7 +146,9 @@ def _evolved(f: Function, fit: Fit, rng: np.random.Generator) -> np.ndarray:
     return oracles.by_evolution(f, np.vstack([starts, scattered]), rng)
 
 
-def min_max(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
+def min_max(
+    rng: np.random.Generator, kinds: Kinds = DESIGNS, draw_ways: Callable = through_cvxpy
+) -> Iterator[Instance]:
     """`MinMax` and `MinMinMax`, whose objective is ``(|y - Xb| + R(b))^2 / 2``."""
     p = int(rng.integers(2, 4))
     base, cases = _cases(rng, "norm", p, kinds)
@@ -171,14 +173,16 @@ def min_max(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instan
             value=lambda b: worst(b) ** 2 / 2,
             blur=lambda b: fit.blur(b) * (worst(b) + fit.blur(b)),
             witnesses=points * units.unit,
-            trials=trials(pose, through_cvxpy(rng, HEURISTICS), flaw=flaw),
+            trials=trials(pose, draw_ways(rng, HEURISTICS), flaw=flaw),
             provable=provable,
         )
 
     return (instance(*case) for case in cases)
 
 
-def min_min(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
+def min_min(
+    rng: np.random.Generator, kinds: Kinds = DESIGNS, draw_ways: Callable = through_cvxpy
+) -> Iterator[Instance]:
     """`MinMin` and `ConstrainedMinMin`, whose objective is ``(|y - Xb| - R(b))+ + penalty(b)``."""
     p, problem = pick(rng, [2, 2, 3]), pick(rng, [problems.MinMin, problems.ConstrainedMinMin])
     base, cases = _cases(rng, "norm", p, kinds)
@@ -205,7 +209,7 @@ def min_min(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instan
             value=lambda b: best(b) + units.response * twin.value(b / units.unit),
             violation=lambda b: overreach(b / units.unit),
             witnesses=points * units.unit,
-            trials=trials(pose, through_cvxpy(rng, HEURISTICS), flaw=flaw),
+            trials=trials(pose, draw_ways(rng, HEURISTICS), flaw=flaw),
             provable=provable and not (frobenius and any(twin.weights)),
             constraint_scale=units.response,
         )

@@ -42,6 +42,12 @@ def is_elastic(loss: str, terms: Sequence[Term]) -> bool:
     return loss == "squared" and all(term.curvature is not None for term in terms)
 
 
+def without_dust(data: Data, x: Vector) -> Vector:
+    """Return `x` less the entries that only rounding in the residual keeps from zero."""
+    share = np.abs(x) * data.compiled.norms / data.y_norm
+    return np.where((share > 0) & (share < LAST_DIGITS), 0.0, x)
+
+
 class Compiled(Backend):
     """The squared loss on `data` plus surrogates of `terms`. The kernels poll `stop`."""
 
@@ -60,9 +66,7 @@ class Compiled(Backend):
         return [self.data.X.T @ self.data.residual(x)] * len(self.terms)
 
     def at(self, x: Vector) -> Point:
-        """Check `x`, less the entries that only rounding in the residual keeps from zero."""
-        share = np.abs(x) * self.data.compiled.norms / self.data.y_norm
-        return super().at(np.where((share > 0) & (share < LAST_DIGITS), 0.0, x))
+        return super().at(without_dust(self.data, x))
 
     def solve(
         self, surrogates: Sequence[Surrogate], near: Point | None = None, cutoff: float = np.inf

@@ -1,17 +1,27 @@
-"""Compiled solvers for the squared loss. They see only arrays."""
+"""Compiled solvers for the squared, norm and logistic losses. They see only arrays and curves."""
 
-from problems.kernels.branch_and_bound import BranchAndBound
+from problems.kernels.branch_and_bound import SLICE, BranchAndBound
 from problems.kernels.data import Fit, LeastSquares
-from problems.kernels.heuristic import search
 from problems.kernels.lasso import weighted_lasso
-from problems.kernels.reweighted import reweighted_lasso
+from problems.kernels.local_search import search
+from problems.kernels.ranked import Objective, Ranked
+from problems.kernels.root import root_slope
 from problems.kernels.sorted_l1 import slope
+from problems.kernels.tables import Part
+from problems.kernels.tree import Ladder, Setting, Tree
 
 __all__ = [
+    "SLICE",
     "BranchAndBound",
     "Fit",
+    "Ladder",
     "LeastSquares",
-    "reweighted_lasso",
+    "Objective",
+    "Part",
+    "Ranked",
+    "Setting",
+    "Tree",
+    "root_slope",
     "search",
     "slope",
     "weighted_lasso",

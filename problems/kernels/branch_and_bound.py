@@ -33,7 +33,7 @@ FREE, UNDECIDED = -2, -1  # a penalised coefficient is marked with the depth tha
 DEPTH, AT_LEAF, NODES, OPEN = range(4)  # OPEN counts the undecided
 INCUMBENT, FLOOR = range(2)  # FLOOR is the least bound of a node that was closed by solving it
 
-_SLICE = 4 * CHUNK  # of work in one `advance`: about a tenth of a second
+SLICE = 4 * CHUNK  # of work in one `advance`: about a tenth of a second
 #: A node is pruned this far short of the incumbent's value v, or ties would never be: a share of
 #: v, the rounding of a bound as a share of |y| sqrt(v), and an exact fit's as a share of |y|^2.
 _TIE, _BOUND_ROUNDING, _FIT_ROUNDING = 1e-10, 2e-14, 1e-25
@@ -141,14 +141,19 @@ class BranchAndBound:
         pruned = _cutoff(self._columns, tree)
         return float(max(0.0, min(unexplored, pruned, tree.values[FLOOR], self.value)))
 
-    def advance(self, max_nodes: int) -> None:
-        """Explore at most ``max_nodes`` more nodes, and for a fixed amount of work at most."""
+    def advance(self, max_nodes: int, work: int = SLICE) -> None:
+        """Explore at most ``max_nodes`` more nodes, and do about this much work at most."""
         tree, before = self._tree, self._tree.values[INCUMBENT]
         last = self.nodes + int(min(max_nodes, CHUNK))
         with one_thread(self._columns.y.size):
-            _explore(self._columns, self._penalty, tree, *self._workspace, last)
+            _explore(self._columns, self._penalty, tree, *self._workspace, last, work)
         if tree.values[INCUMBENT] < before:
             self._accept(tree.best)
+
+    def offer(self, coef: Floats) -> None:
+        """Make a point the incumbent, if it is better."""
+        self._accept(coef)
+        self._tree.values[INCUMBENT] = min(self._tree.values[INCUMBENT], self.value)
 
     def _accept(self, coef: Floats) -> None:
         value = self._data.loss(coef) + self._penalty.value(coef)
@@ -166,6 +171,7 @@ def _explore(
     relaxation: ActiveSet,
     scan: Scan,
     last: int,
+    work: int,
 ) -> None:
     """Solve subproblems. After each, backtrack, or turn to the node's other one, or branch.
 
@@ -173,13 +179,13 @@ def _explore(
     solutions that free at least one more coefficient.
     """
     (lam, eta, k, mu), tally, spent = penalty, tree.tally, 0
-    while tally[DEPTH] >= 0 and tally[NODES] < last and spent < _SLICE:
+    while tally[DEPTH] >= 0 and tally[NODES] < last and spent < work:
         depth, at_leaf = tally[DEPTH], tally[AT_LEAF] != 0
         for j in range(tree.mark.size):
             weights.l1[j] = eta if _is_spared(tree, j) else eta + lam
         state = leaf if at_leaf else relaxation
         state.tally[WORK] = 0
-        if pivot(X, weights, state, max(_SLICE - spent, CHUNK)) == PAUSED:
+        if pivot(X, weights, state, max(work - spent, CHUNK)) == PAUSED:
             return
         tally[NODES] += 1
         bound = dual_bound(X, weights, state.point)

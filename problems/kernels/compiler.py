@@ -3,9 +3,11 @@
 Neither enables fast-math: the bounds rely on IEEE arithmetic and on infinite weights.
 """
 
+import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,8 +20,15 @@ F = TypeVar("F", bound=Callable)
 # Compiled code allocates nothing, so it can do without reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-_FILES = sorted(Path(__file__).parent.glob("*.py"))
-_CHECKSUM = zlib.crc32(b"".join(file.read_bytes() for file in _FILES))
+_IMPORT = re.compile(rb"^from problems\.kernels\.(\w+) import", re.MULTILINE)
+
+
+@cache
+def _checksum(file: Path) -> int:
+    """Return a checksum of a source file and of all that it imports from this package."""
+    source = file.read_bytes()
+    imported = (Path(__file__).with_name(f"{name.decode()}.py") for name in _IMPORT.findall(source))
+    return zlib.crc32(source + str([_checksum(other) for other in imported]).encode())
 
 
 class _ForgivingCache(FunctionCache):
@@ -49,7 +58,7 @@ class _ForgivingCache(FunctionCache):
 def kernel(function: F) -> F:
     """Compile an entry point on its first call, and keep the machine code on disk."""
     # numba files the code under this name, and does not notice edits to subroutines in other files.
-    function.__qualname__ += f"_{_CHECKSUM:08x}"
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename)):08x}"
     compiled = njit(nogil=True, **_OPTIONS)(function)
     if is_jitted(compiled):  # it is not under NUMBA_DISABLE_JIT
         # This is all that `cache=True` does, but numba has no public way to choose the class.

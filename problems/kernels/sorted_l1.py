@@ -104,11 +104,16 @@ def _objective(data: LeastSquares, weights: Floats, coef: Floats) -> float:
     return data.loss(coef) + float(_descending(coef) @ weights)
 
 
+def dual_norm(correlation: Floats, weights: Floats) -> float:
+    """Return the factor by which a vector must shrink to be a subgradient of SLOPE at zero."""
+    return float(np.max(np.cumsum(_descending(correlation)) / np.cumsum(weights)))
+
+
 def _dual_bound(
     data: LeastSquares, weights: Floats, coef: Floats, residual: Floats, correlation: Floats
 ) -> float:
     """Return ``y' theta - |theta|^2 / 2`` at the residual, shrunk until it is dual feasible."""
-    theta = residual / max(1.0, np.max(np.cumsum(_descending(correlation)) / np.cumsum(weights)))
+    theta = residual / max(1.0, dual_norm(correlation, weights))
     size = np.linalg.norm(data.y) + data.norms @ np.abs(coef)
     return float(theta @ (data.y - theta / 2) - ROUNDING * size * np.linalg.norm(theta))
 

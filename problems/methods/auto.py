@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
-from problems.methods import admm, dca, exact, search
+from problems.methods import admm, compiled_tree, dca, exact, search
 from problems.methods.task import RegressionTask, Task
 from problems.methods.tree import Tree
 
-#: Nodes to try: in the compiled tree, with one subproblem of a regression for each, and of a model.
-#: The last is enough for every sign pattern of ten columns.
-COMPILED_NODES, REGRESSION_NODES, MODEL_NODES = 50_000, 300, 1100
+#: Nodes to try, with one subproblem for each: of a regression, and of a model. The last is enough
+#: for every sign pattern of ten columns.
+REGRESSION_NODES, MODEL_NODES = 300, 1100
 OUT_OF_NODES = 'no proof came within the work that "auto" allows; "exact" goes on'
 
 
@@ -22,32 +24,48 @@ def require(task: Task) -> None:
 
 def run(task: Task) -> Steps:
     """Fall back on ADMM if there is no majorant, and on the search alone if there is no tree."""
-    if task.obstacle(search.require):
-        return (yield from admm.run(task))
-    is_large = (
-        isinstance(task, RegressionTask) and task.data.p > search.SMALL and not task.selection
-    )
+    if exact.is_compiled(task):
+        return (yield from _compiled(task.as_regression()))
+    is_large = isinstance(task, RegressionTask) and task.data.p > search.SMALL
+    if task.obstacle(dca.require):
+        return (yield from _without_majorant(task, is_large))
     reason = OUT_OF_NODES if is_large else task.obstacle(exact.require)
     if reason or task.floor_is_tight:
         return (yield from _explained(search.run(task), reason))
     best = yield from search.run(task)
+    return (yield from _node_by_node(task, best))
+
+
+def _without_majorant(task: Task, is_large: bool) -> Steps:
+    """Run the compiled search if it applies, and ADMM unless that is the slower of the two."""
+    if task.obstacle(search.require):
+        return (yield from admm.run(task))
+    best = yield from search.run(task)
+    if is_large or task.obstacle(admm.require):
+        return best
+    return (yield from admm.run(task))
+
+
+def _compiled(task: RegressionTask) -> Steps:
+    best, bound, stuck = yield from compiled_tree.run(task, brief=True)
+    if best.objective - bound <= best.tolerance:
+        return best
+    if stuck and task.data.p <= search.SMALL:
+        return (yield from _node_by_node(task, task.backend.at(best.x)))
+    is_dense = np.count_nonzero(best.x) > task.data.n
+    return (yield from _explained(search.finish(task, best, not is_dense), OUT_OF_NODES))
+
+
+def _node_by_node(task: Task, best: Point | None) -> Steps:
     step = Step(best)
-    for step in _tree(task, best):
+    nodes = REGRESSION_NODES if isinstance(task, RegressionTask) else MODEL_NODES
+    for step in Tree(task.backend, best).run(nodes):
         best = step.point if step.point and step.point.improves_on(best) else best
         yield Step(step.point if step.unbounded else best, step.bound, unbounded=step.unbounded)
     if best and best.objective - step.bound > best.tolerance:
         ending = dca.descend(task.backend, best)  # so as to end at a tested local minimum
         best = yield from _explained(ending, step.unproved or OUT_OF_NODES)
     return best
-
-
-def _tree(task: Task, best: Point | None) -> Steps:
-    if not isinstance(task, RegressionTask):
-        return Tree(task.backend, best).run(MODEL_NODES)
-    if task.selection:
-        start = best.x if best else None
-        return exact.compiled_tree(task, task.selection, start, COMPILED_NODES, once=True)
-    return Tree(task.backend, best).run(REGRESSION_NODES)
 
 
 def _explained(steps: Steps, reason: str) -> Steps:

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from penalties import UnsupportedError
-from penalties.validation import Vector, count
-from problems.backends.selection import Selection
-from problems.certificate.checkpoint import Step, Steps
-from problems.methods import dca, search
+from penalties.validation import count
+from problems.certificate.checkpoint import Steps
+from problems.methods import compiled_tree, dca, search
 from problems.methods.task import RegressionTask, Task
 from problems.methods.tree import Tree
 
@@ -18,12 +17,11 @@ HOPELESS = 10**12
 WARM_UP = 20
 #: A tree with no more leaves than this takes fewer subproblems than the search's moves would.
 SMALL_TREE = 100
-ROUNDING = "rounding keeps the gap open: the optimum lies between nearly dependent columns"
 
 
 def require(task: Task) -> None:
     """Raise `UnsupportedError` unless optimality can be proved."""
-    if not (task.floor_is_tight or _selection(task)):
+    if not (task.floor_is_tight or is_compiled(task)):
         dca.require(task)
         for term in task.terms:
             term.roots()
@@ -32,13 +30,13 @@ def require(task: Task) -> None:
 def run(task: Task, max_nodes: int | None = None) -> Steps:
     """Find a good point, then search the tree."""
     max_nodes = None if max_nodes is None else count("max_nodes", max_nodes, 1)
-    if form := _selection(task):
-        return (yield from compiled_tree(task.as_regression(), form, task.request.start, max_nodes))
+    if is_compiled(task):
+        return (yield from _compiled(task.as_regression(), max_nodes))
     if task.floor_is_tight:
         return (yield from search.run(task))
     if max_nodes is None and task.request.clock.limit == np.inf:
         _refuse_if_hopeless(task)
-    if isinstance(task, RegressionTask):
+    if isinstance(task, RegressionTask) and not task.objective:
         best = yield from dca.descend(task.backend, task.backend.at(task.first), WARM_UP)
     else:
         is_small = _leaves(task) <= SMALL_TREE
@@ -46,8 +44,9 @@ def run(task: Task, max_nodes: int | None = None) -> Steps:
     return (yield from Tree(task.backend, best).run(max_nodes))
 
 
-def _selection(task: Task) -> Selection | None:
-    return task.selection if isinstance(task, RegressionTask) else None
+def is_compiled(task: Task) -> bool:
+    """Tell whether the kernels have a tree for the problem."""
+    return isinstance(task, RegressionTask) and compiled_tree.applies(task)
 
 
 def _leaves(task: Task) -> int:
@@ -59,29 +58,15 @@ def _refuse_if_hopeless(task: Task) -> None:
         size = f"{leaves:,}" if leaves < 10**30 else f"about 10^{math.log10(leaves):.0f}"
         raise UnsupportedError(
             f"a proof may have to visit {size} convex subproblems. Give a time_limit to get the "
-            'best point and bound within it, or use method="search". On a Regression with the '
-            'squared loss and no solver named, "exact" is far faster'
+            'best point and bound within it, or use method="search". On a Regression with no '
+            'solver named, "exact" is far faster for most losses and penalties'
         )
 
 
-def compiled_tree(
-    task: RegressionTask,
-    form: Selection,
-    start: Vector | None,
-    max_nodes: int | None,
-    once: bool = False,
-) -> Steps:
-    """Yield a step for each slice of the kernel's work; with `once`, for the first only."""
-    from problems.kernels import BranchAndBound
-
-    tree = BranchAndBound(task.data.compiled, **form._asdict(), start=start)
-    point = None
-    while True:
-        tree.advance(HOPELESS if max_nodes is None else max_nodes - tree.nodes)
-        if point is None or not np.array_equal(point.x, tree.coef):
-            point = task.backend.at(tree.coef.copy())
-        spent = max_nodes is not None and tree.nodes >= max_nodes and not tree.done
-        message, unproved = f"{tree.nodes:,} nodes", ROUNDING if tree.done else ""
-        yield Step(point, tree.bound, limit_reached=spent, message=message, unproved=unproved)
-        if tree.done or spent or once:
-            return point
+def _compiled(task: RegressionTask, max_nodes: int | None) -> Steps:
+    """Run the compiled tree. Where it is stuck, the nodes may yet yield to another solver."""
+    best, _, stuck = yield from compiled_tree.run(task, max_nodes)
+    is_limited = max_nodes is not None or task.request.clock.limit < np.inf
+    if stuck and (is_limited or _leaves(task) <= HOPELESS):
+        return (yield from Tree(task.backend, task.backend.at(best.x)).run(max_nodes))
+    return best

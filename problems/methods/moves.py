@@ -234,9 +234,3 @@ def explore(backend: Backend, starts: Iterable[Point], seed: int) -> Steps:
     for end in distinct[:IMPROVED]:
         yield from moves.improve(end)
     return moves.best.point
-
-
-def improve(backend: Backend, data: object, best: Point) -> Steps:
-    """Explore from `best`, and end with the test for a local minimum."""
-    found = yield from explore(backend, [best], 0)
-    return (yield from dca.descend(backend, found if found and found.improves_on(best) else best))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,20 +13,24 @@ from penalties.terms.base import Term
 from penalties.validation import Vector
 from problems.backends.backend import Backend
 from problems.backends.clock import Clock
-from problems.backends.compiled import Compiled, is_elastic
+from problems.backends.compiled import Compiled, is_elastic, without_dust
 from problems.backends.conic import Conic
+from problems.backends.ranked import COMPILED_LOSSES, as_ranked
 from problems.backends.rewriting import Rewriting
 from problems.backends.selection import Selection, as_selection
 from problems.backends.solvers import Solver, solver_name
 from problems.certificate.box import conditioning
-from problems.certificate.original import Original
+from problems.certificate.original import Original, Point
 from problems.certificate.separation import separation
-from problems.certificate.tolerances import RESOLUTION
+from problems.certificate.tolerances import COMPILED, RESOLUTION
 from problems.data import Data
 from problems.data.bounds import Bounds, clipped
 from problems.data.losses import LOSSES, loss_expression, loss_pull, loss_scale, penalised_loss
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
+
+if TYPE_CHECKING:
+    from problems.kernels import Objective
 
 
 class Request(NamedTuple):
@@ -134,6 +138,24 @@ class RegressionTask(Task):
     def selection(self) -> Selection | None:
         """The problem's parameters, if the compiled tree can take it."""
         return as_selection(self.terms) if self.compiled else None
+
+    @cached_property
+    def objective(self) -> "Objective | None":
+        """The problem as the compiled search and tree take it, if they do."""
+        if self.request.solver is not None or self.loss not in COMPILED_LOSSES:
+            return None
+        if self.bounds is not None or self.data.weights is not None:
+            return None
+        from problems.kernels import Objective
+
+        penalty, stop = as_ranked(self.terms), self.request.clock.expired
+        return penalty and Objective(self.data.compiled, penalty, self.loss, stop)
+
+    def at(self, x: Vector) -> Point:
+        """Check a point from the kernels."""
+        return self.original.point(
+            without_dust(self.data, x), COMPILED, loss_scale(self.data, self.loss)
+        )
 
     @property
     def first(self) -> Vector:

@@ -1,7 +1,7 @@
 """Awkward instances, and their optima by routes that share nothing with the kernels."""
 
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, product
 
 import cvxpy as cp
 import numpy as np
@@ -11,7 +11,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
-from problems.kernels import BranchAndBound, LeastSquares
+from penalties import L0, L1, MCP, Log, Lq, Ridge, Separable, SortedL1, TrimmedLasso, TrimmedRidge
+from penalties.sorted_weights import Cardinality
+from problems.backends.ranked import as_ranked
+from problems.kernels import BranchAndBound, LeastSquares, Objective, Setting, Tree
 
 KINDS = ("random", "tied", "repeated", "low rank", "scaled", "noiseless", "zero y")
 BASE = np.eye(3), np.array([3.0, -2.0, 1.0])
@@ -135,9 +138,70 @@ def sorted_prox(v, w):
     return np.sign(v) * out
 
 
-def mcp(lam, gamma):
-    def rho(t):
-        t = np.minimum(t, gamma * lam)
-        return lam * t - t**2 / (2 * gamma)
+def objective_of(X, y, penalty, loss="squared", as_sparse=False, **extras):
+    """Return a penalty and a loss as the search and the tree take them."""
+    ranked = as_ranked(penalty.terms(X.shape[1]))._replace(**extras)
+    return Objective(least_squares(X, y, as_sparse), ranked, loss)
 
-    return rho, lambda t: np.maximum(lam - t / gamma, 0)
+
+def proved(objective, start=None):
+    tree = Tree(Setting(objective, np.zeros(objective.data.p) if start is None else start))
+    while not tree.done:
+        tree.advance(10**9)
+    return tree
+
+
+def _but_largest(costs):
+    return costs.sum(axis=-1) - costs.max(axis=-1)
+
+
+#: Penalties on three entries, each beside its value on the magnitudes, written out in NumPy.
+TWINS = {
+    "l0": (0.3 * L0(), lambda t: 0.3 * (t > 0).sum(axis=-1)),
+    "l0 and ridge": (0.3 * L0() + Ridge(), lambda t: (0.3 * (t > 0) + t**2 / 2).sum(axis=-1)),
+    "mcp": (
+        MCP.textbook(1, 2),
+        lambda t: (np.minimum(t, 2) - np.minimum(t, 2) ** 2 / 4).sum(axis=-1),
+    ),
+    "root": (Lq(0.5, 2), lambda t: 0.5 * np.sqrt(t).sum(axis=-1)),
+    "log and l1": (
+        Log.textbook(0.3, 8) + 0.1 * L1(),
+        lambda t: (0.3 * np.log1p(8 * t) + 0.1 * t).sum(axis=-1),
+    ),
+    "trimmed lasso and ridge": (
+        TrimmedLasso(1) + 0.2 * Ridge(),
+        lambda t: _but_largest(t) + 0.1 * (t**2).sum(axis=-1),
+    ),
+    "trimmed root and l0": (
+        Lq(1, 2).trimmed(1) + 0.1 * L0(),
+        lambda t: _but_largest(np.sqrt(t)) + 0.1 * (t > 0).sum(axis=-1),
+    ),
+    "trimmed ridge": (4 * TrimmedRidge(1), lambda t: _but_largest(2 * t**2)),
+    "trimmed cube": (Separable(lambda t: t**3).trimmed(1), lambda t: _but_largest(t**3)),
+    "rising weights": (SortedL1([0.1, 0.5, 2]), lambda t: np.sort(t) @ [2, 0.5, 0.1]),
+    "best subset and mcp": (
+        Cardinality(2) + MCP.textbook(1, 1),
+        lambda t: (
+            np.where(t.min(axis=-1) > 0, np.inf, 0)
+            + (np.minimum(t, 1) - np.minimum(t, 1) ** 2 / 2).sum(axis=-1)
+        ),
+    ),
+}
+LOSSES = {
+    "squared": lambda y, z: ((y - z) ** 2).sum(axis=-1) / 2,
+    "norm": lambda y, z: np.sqrt(((y - z) ** 2).sum(axis=-1)),
+    "logistic": lambda y, z: np.logaddexp(0, -y * z).sum(axis=-1),
+}
+
+
+def by_zooming(function, low, high):
+    """Return the least value on ever finer grids in three entries, for each set of zeros."""
+    steps = np.array(list(product(np.linspace(-1, 1, 9), repeat=3)))
+    best = np.inf
+    for kept in product((0, 1), repeat=3):
+        centre = np.zeros(3)
+        for width in 6 * 0.6 ** np.arange(24):
+            points = np.clip(centre + width * steps, low, high) * kept
+            values = function(points)
+            centre, best = points[values.argmin()], min(best, values.min())
+    return best

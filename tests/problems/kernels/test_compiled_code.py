@@ -11,9 +11,12 @@ import pytest
 from numba.extending import is_jitted
 from numpy.testing import assert_allclose
 
+from penalties import L0, MCP, Log, Ridge, TrimmedLasso
 from problems.datasets import synthetic
-from problems.kernels import BranchAndBound, reweighted_lasso, weighted_lasso
-from tests.problems.kernels.reference import least_squares, mcp
+from problems.kernels import BranchAndBound, Setting, Tree, search, weighted_lasso
+from problems.kernels.annealing import annealed
+from problems.kernels.lasso import Lasso
+from tests.problems.kernels.reference import least_squares, objective_of
 
 
 @pytest.fixture
@@ -26,7 +29,8 @@ def twins(monkeypatch):
             for key, value in vars(module).items() if name.startswith("problems.kernels") else ():
                 if is_jitted(value):
                     monkeypatch.setattr(module, key, value.py_func)
-        return compiled, function()
+        with np.errstate(over="ignore", invalid="ignore"):  # as compiled code, which never warns
+            return compiled, function()
 
     return both
 
@@ -72,10 +76,50 @@ def test_branch_and_bound(twins, n, options):
     assert_allclose(*twins(trace), rtol=1e-8)
 
 
-def test_coordinate_sweeps(twins):
-    data = least_squares(*synthetic(40, 70, 5)[:2])
-    compiled, interpreted = twins(lambda: reweighted_lasso(data, *mcp(0.2, 3)).coef)
-    assert_allclose(compiled, interpreted, rtol=1e-8)
+@pytest.mark.parametrize(
+    ("penalty", "loss"),
+    [
+        (MCP.textbook(0.3, 3), "squared"),
+        (0.3 * TrimmedLasso(3), "norm"),
+        (L0() + Ridge(), "logistic"),
+    ],
+)
+def test_search(twins, penalty, loss):
+    X, y, _ = synthetic(40, 70, 3, unit_columns=loss != "logistic")
+    objective = objective_of(X, np.sign(y) if loss == "logistic" else y, penalty, loss)
+    assert_allclose(*twins(lambda: search(objective, quick=True).coef), rtol=1e-5)
+
+
+def test_annealing(twins):
+    lasso = Lasso(least_squares(*synthetic(20, 70, 2)[:2]))
+    limits = np.zeros(70), np.full(70, np.inf)
+    assert_allclose(*twins(lambda: next(annealed(lasso, 2, *limits, lambda: None))), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("n", "penalty", "loss", "nodes"),
+    [
+        (40, 0.1 * L0() + 0.2 * Ridge(), "squared", 12),
+        (100, 0.5 * TrimmedLasso(3), "squared", 6),
+        (100, Log(0.5, 10), "squared", 2),
+        (40, 0.1 * L0() + Ridge(), "norm", 4),
+        (40, 0.5 * L0() + 0.2 * Ridge(), "logistic", 4),
+    ],
+)
+def test_tree(twins, n, penalty, loss, nodes):
+    X, y, _ = synthetic(n, 70, 3)
+    objective = objective_of(X, np.sign(y) if loss == "logistic" else y, penalty, loss)
+    start = search(objective).coef
+
+    def trace():
+        tree, states = Tree(Setting(objective, start)), []
+        for _ in range(nodes):
+            tree.advance(1)
+            boxes = tree._path.boxes
+            states.append([tree.value, tree.bound, *boxes["lightest"], *boxes["heaviest"]])
+        return states
+
+    assert_allclose(*twins(trace), rtol=1e-5)
 
 
 def test_the_kernels_import_only_arrays():

@@ -1,0 +1,170 @@
+"""Branch and bound on the kernels: which of them works when, and what is reported meanwhile."""
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from penalties.validation import Vector
+from problems.certificate.checkpoint import Step
+from problems.certificate.original import Point
+from problems.methods.task import RegressionTask
+
+if TYPE_CHECKING:
+    from problems.kernels import BranchAndBound, Ladder, Setting, Tree
+
+ROUNDING = "rounding keeps the gap open: the optimum lies between nearly dependent columns"
+#: Many proofs take less time than a full search, so the tree goes first: for one slice of work,
+#: and one more for each of so many entries of X. A solve with little time searches at once.
+OPENING_ENTRIES, HURRY_SECONDS = 4_000_000, 1.0
+#: With a fixed amount of work, the opening is this many times shorter than a slice.
+BRIEF = 8
+#: The ladder, which raises the bound, starts after so many slices, and then gets one in so many.
+LADDER_DELAY, LADDER_EVERY = 3, 6
+#: A limit on the nodes is spent in this many turns at least, so that the ladder gets some.
+LEAST_TURNS = 16
+#: No diagonal is moved out of X'X beyond this many columns: when the work is fixed, and ever.
+BRIEF_SPLIT, MOST_SPLIT = 512, 2048
+UNLIMITED = 10**12
+
+
+class Outcome(NamedTuple):
+    """How far the compiled tree came."""
+
+    point: Point
+    bound: float
+    #: It ended with an open gap, which solving the nodes another way may still close.
+    stuck: bool = False
+
+
+def applies(task: RegressionTask) -> bool:
+    """Tell whether a compiled tree takes the problem."""
+    return bool(task.selection or (task.objective and task.objective.has_tree))
+
+
+def run(
+    task: RegressionTask, max_nodes: int | None = None, brief: bool = False
+) -> Generator[Step, None, Outcome]:
+    """Yield a step for each slice of work. If `brief`, end one slice after the search."""
+    from problems.kernels import SLICE
+
+    proof = _Proof(task, max_nodes or UNLIMITED, brief)
+    opening = 1 if brief else 1 + task.data.X.size // OPENING_ENTRIES
+    is_hurried = max_nodes is not None or task.request.clock.remaining() < HURRY_SECONDS
+    is_slow_to_start = brief and task.selection is not None and task.data.p > BRIEF_SPLIT
+    for _ in range(0 if is_hurried or is_slow_to_start else opening):
+        yield proof.advance(proof.lead, SLICE // BRIEF if brief else SLICE)
+        if proof.done:
+            return proof.outcome()
+    yield proof.search()
+    for turn in range(1 if brief else UNLIMITED):
+        climbs = turn % LADDER_EVERY == LADDER_DELAY and not proof.ladder.done
+        yield proof.advance(proof.ladder if climbs else proof.lead, SLICE)
+        if proof.done or proof.nodes >= proof.max_nodes:
+            break
+    return proof.outcome()
+
+
+class _Proof:
+    """A depth-first tree, which ends soonest, and a ladder of trees, whose bound rises meanwhile.
+
+    The trimmed and clipped Lasso, l0 and best subset have a faster depth-first tree of their own.
+    """
+
+    def __init__(self, task: RegressionTask, max_nodes: int, brief: bool) -> None:
+        self.task, self.max_nodes, self._brief = task, max_nodes, brief
+        self.nodes, self.bound, self._coef, self._value = 0, -np.inf, task.request.start, np.inf
+        self._point: Point | None = None
+        self._lead: BranchAndBound | Tree | None = None
+        self._ladder: Ladder | None = None
+        self._setting: Setting | None = None
+
+    @property
+    def setting(self) -> "Setting":
+        """The incumbent and the tables of the general trees."""
+        from problems.kernels import Setting, search
+
+        if self._setting is None:
+            objective, start, stop = (
+                self.task.objective,
+                self._coef,
+                self.task.request.clock.expired,
+            )
+            assert objective is not None
+            if start is None or self._point is None:
+                start = search(objective, start=start, stop=stop, quick=True).coef
+            self._setting = Setting(objective, start, BRIEF_SPLIT if self._brief else MOST_SPLIT)
+        return self._setting
+
+    @property
+    def lead(self) -> "BranchAndBound | Tree":
+        """The depth-first tree."""
+        from problems.kernels import BranchAndBound, Tree
+
+        if self._lead is None and (form := self.task.selection):
+            self._lead = BranchAndBound(self.task.data.compiled, **form._asdict(), start=self._coef)
+        elif self._lead is None:
+            self._lead = Tree(self.setting)
+        return self._lead
+
+    @property
+    def ladder(self) -> "Ladder":
+        """The trees with rising targets."""
+        from problems.kernels import Ladder
+
+        if self._ladder is None:
+            self._ladder = Ladder(self.setting)
+        return self._ladder
+
+    @property
+    def closed(self) -> bool:
+        """Whether the bound has met the best point."""
+        return bool(self._point and self._point.objective - self.bound <= self._point.tolerance)
+
+    @property
+    def done(self) -> bool:
+        """Whether no more work is of use."""
+        return self.closed or self.lead.done
+
+    def search(self) -> Step:
+        """Run the full search, whatever the caller's start."""
+        from problems.kernels import search
+
+        task = self.task
+        assert task.objective is not None
+        if task.request.start is not None:
+            self._offer(
+                search(
+                    task.objective, start=task.request.start, stop=task.request.clock.expired
+                ).coef
+            )
+        if task.request.start is None or not self._brief:
+            self._offer(search(task.objective, stop=task.request.clock.expired).coef)
+        return Step(self._point, self.bound)
+
+    def advance(self, tree: "BranchAndBound | Tree | Ladder", work: int) -> Step:
+        """Give one tree a turn, starting from the best point of all."""
+        if self._point and self._point.objective < tree.value:
+            tree.offer(self._point.x)
+        before = tree.nodes
+        tree.advance(min(self.max_nodes - self.nodes, self.max_nodes // LEAST_TURNS + 1), work)
+        self.nodes, self.bound = self.nodes + tree.nodes - before, max(self.bound, tree.bound)
+        if tree.value < self._value:
+            self._value = tree.value
+            self._offer(tree.coef.copy())
+        spent = self.nodes >= self.max_nodes and not self.done
+        message, unproved = f"{self.nodes:,} nodes", ROUNDING if self.lead.done else ""
+        return Step(
+            self._point, self.bound, limit_reached=spent, message=message, unproved=unproved
+        )
+
+    def outcome(self) -> Outcome:
+        """Return the best point and bound."""
+        assert self._point is not None
+        stuck = self.lead.done and not self.closed and not self.task.selection
+        return Outcome(self._point, self.bound, stuck)
+
+    def _offer(self, coef: Vector) -> None:
+        point = self.task.at(coef)
+        if self._point is None or point.objective < self._point.objective:
+            self._point, self._coef = point, point.x

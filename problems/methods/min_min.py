@@ -1,0 +1,98 @@
+"""The min-min problem ``(|r| - R(b))+ + P(b)`` through regressions with the norm loss.
+
+For s in [0, 1] it is at least ``s |r| + P - s R``, a regression that the compiled tree takes if the
+penalty outweighs the set. The two agree at a point with ``|r| >= R`` for s = 1, and at a point with
+``|r| = R`` for any s. So s = 1 is tried first, and then the s at whose optimum ``|r| = R``.
+"""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from penalties import Penalty
+from penalties.terms.combine import merged
+from penalties.terms.sorted_sum import SortedTerm
+from penalties.validation import Vector
+from problems.certificate.checkpoint import Step
+from problems.certificate.original import Original, Point
+from problems.certificate.tolerances import COMPILED, EPS
+from problems.data import Data
+from problems.methods import compiled_tree
+from problems.methods.task import RegressionTask, Request
+
+#: The most values of s to try. Where the optimum jumps as s moves, none closes the gap.
+MOST_SHARES = 12
+#: Along a ray, ``|r| = R`` is looked for up to this multiple of the point.
+STRETCH = 1.25
+OUT_OF_WORK = 'no proof came within the work that "auto" allows; "exact" goes on'
+
+
+class MinMinRelaxation:
+    """The regressions for one set, whose penalty is `reach`, and for the problem `original`."""
+
+    def __init__(
+        self, data: Data, reach: SortedTerm, penalty: Penalty, original: Original, request: Request
+    ) -> None:
+        self.data, self.reach, self.penalty = data, reach, penalty
+        self.original, self.request = original, request
+        self.best: Point | None = None
+
+    @property
+    def applies(self) -> bool:
+        """Whether the compiled tree takes them."""
+        return compiled_tree.applies(self._task(1.0))
+
+    def run(self) -> Generator[Step, None, tuple[Point | None, bool]]:
+        """Return the best point, and whether to stop there: it is proved, or the work is spent."""
+        share, bound, slacks = 1.0, -np.inf, [(0.0, self.data.y_norm)]
+        for _ in range(MOST_SHARES):
+            steps = compiled_tree.run(self._task(share), brief=self.request.method == "auto")
+            for step in steps:
+                if step.point:
+                    coef = step.point.x
+                    self._offer(coef)
+                bound = max(bound, share * step.bound)
+                yield replace(step, point=self.best, bound=bound, unproved=OUT_OF_WORK)
+            assert self.best and step.point
+            if self.best.objective - bound <= self.best.tolerance:
+                return self.best, True
+            if step.point.objective - step.bound > step.point.tolerance:
+                return self.best, not step.unproved
+            slacks.append((share, self._slack(coef)))
+            share = _next_share(slacks)
+            if not 0 < share < 1:
+                break
+        return self.best, False
+
+    def _task(self, share: float) -> RegressionTask:
+        p, start = self.data.p, self.best.x if self.best else self.request.start
+        terms = merged([*(self.penalty * (1 / share)).terms(p), SortedTerm(-self.reach.weights)], p)
+        return RegressionTask(
+            self.data, "norm", self.penalty, terms, self.request._replace(start=start)
+        )
+
+    def _slack(self, b: Vector) -> float:
+        return float(np.linalg.norm(self.data.residual(b))) - self.reach.value(b)
+
+    def _offer(self, b: Vector) -> None:
+        """Keep the better of a point and its multiple with ``|r| = R``."""
+        candidates = [b]
+        if self._slack(STRETCH * b) < 0:
+            candidates.append(
+                b * brentq(lambda t: self._slack(t * b), 0, STRETCH, xtol=EPS**2, disp=False)
+            )
+        for coef in candidates:
+            point = self.original.point(coef, COMPILED, self.data.y_norm)
+            if self.best is None or point.objective < self.best.objective:
+                self.best = point
+
+
+def _next_share(slacks: list[tuple[float, float]]) -> float:
+    """Take a secant step towards a zero of the slack, which falls as s rises, or else bisect."""
+    low = max(share for share, slack in slacks if slack >= 0)
+    high = min((share for share, slack in slacks if slack < 0), default=low)
+    (one, first), (other, second) = slacks[-2:]
+    secant = other - second * (other - one) / (second - first) if first != second else low
+    return secant if low < secant < high else (low + high) / 2
