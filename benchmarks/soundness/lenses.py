@@ -130,7 +130,7 @@ def group_regressions(rng: np.random.Generator) -> Iterator[Instance]:
     return map(in_units, [Units(), regressions.draw_units(rng, p, uneven=False)])
 
 
-def _draw_model(rng: np.random.Generator, domain: parts.Domain, twin: Twin, seen: Any) -> Any:
+def draw_model(rng: np.random.Generator, domain: parts.Domain, twin: Twin, seen: Any) -> Any:
     """Draw a loss and constraints. A quarter of the time the penalty is a constraint."""
     loss = parts.draw_loss(rng, domain.size)
     restrictions = parts.draw_restrictions(rng, domain.size) if domain.entrywise else []
@@ -150,7 +150,7 @@ def group_models(rng: np.random.Generator) -> Iterator[Instance]:
     """Users' models with a penalty of groups, in the objective or in a constraint."""
     norms = _draw_norms(rng)
     twin, z = norms.applied(_draw_twin(rng, len(norms.members))), cp.Variable(norms.labels.size)
-    model = _draw_model(rng, parts.draw_box(rng, z.size), twin, norms)
+    model = draw_model(rng, parts.draw_box(rng, z.size), twin, norms)
     points = norms.by_pieces(twin, z, partial(model.with_piece, z))
     return model.instances(rng, _evolved(model, points, rng), provable=_has_proof(twin))
 
@@ -160,7 +160,7 @@ def spectra(rng: np.random.Generator) -> Iterator[Instance]:
     domain = pick(rng, [parts.draw_matrix(rng), parts.draw_box(rng, 4)])
     drawn = pick(rng, [_draw_twin, twins.draw_sorted])(rng, 2)
     twin = Applied(**vars(drawn), apply=lambda penalty: penalty.spectral())
-    model = _draw_model(rng, domain, twin, SingularValues("PSD" in domain.text))
+    model = draw_model(rng, domain, twin, SingularValues("PSD" in domain.text))
     z, (first, second), points = cp.Variable(4), twin.weights, []
     matrix = cp.reshape(z, (2, 2), order="C")
     for weight in {first, second, second + twin.lam}:
