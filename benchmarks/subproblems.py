@@ -36,7 +36,9 @@ def per_node() -> dict[str, float]:
 def graphical_lasso(p: int = 30) -> cp.Problem:
     """Solve for the precision matrix of a chain, sparing as many edges as the chain has."""
     precision = np.eye(p) + 0.4 * (np.eye(p, k=1) + np.eye(p, k=-1))
-    sample = np.random.default_rng(0).multivariate_normal(np.zeros(p), np.linalg.inv(precision), 100)
+    sample = np.random.default_rng(0).multivariate_normal(
+        np.zeros(p), np.linalg.inv(precision), 100
+    )
     theta = cp.Variable((p, p), PSD=True)
     fit = cp.trace(np.cov(sample.T) @ theta) - cp.log_det(theta)
     problem = cp.Problem(cp.Minimize(fit + 0.5 * TrimmedLasso(p - 1)(cp.upper_tri(theta))))

@@ -29,7 +29,7 @@ _OWN_OPTIONS = ("max_nodes", "seed", "M")
 
 class _Prepared(NamedTuple):
     twin: Twin
-    rewritings: dict[tuple[str, str | None], Rewriting]
+    rewritings: dict[str | None, Rewriting]
 
 
 #: Kept for as long as the problem lives, so that a new Parameter value compiles nothing.
@@ -81,12 +81,17 @@ def _solve(
         )
 
     def rewriting() -> Rewriting:
-        if (key := (name, canon_backend)) not in rewritings:
-            rewritings[key] = Rewriting(twin.model, name, canon_backend)
-        return rewritings[key]
+        if canon_backend not in rewritings:
+            rewritings[canon_backend] = Rewriting(twin.model, canon_backend)
+        return rewritings[canon_backend]
 
     request = Request(method, name, clock, twin.current() if warm_start else None, options)
-    task = ModelTask(twin.model, Solver(name, clock, settings, solver_verbose), request, rewriting)
+    task = ModelTask(
+        twin.model,
+        Solver(name, clock, settings, solver_verbose, named=solver is not None),
+        request,
+        rewriting,
+    )
     task.max_iter = count("max_iter", max_iter)
     checkpoint = Checkpoint(task.original)
     publish = partial(_publish, problem, twin, checkpoint, task.solver)

@@ -121,7 +121,7 @@ class FactorAnalysis:
 
         def backend() -> Conic:
             solver, scale = request.conic_solver(), self.objective(np.zeros(phi.size))
-            rewriting = Rewriting(model, solver.name)
+            rewriting = Rewriting(model)
             return Conic(original, rewriting, solver, scale=scale, repair=lambda x: x.clip(0))
 
         return Task(self, request, original, terms, backend)

@@ -195,7 +195,7 @@ class DeclaredProblem(Problem):
             solver = request.conic_solver()
             return Conic(
                 original,
-                Rewriting(model, solver.name),
+                Rewriting(model),
                 solver,
                 scale=loss_scale(self.data, self.loss),
                 repair=lambda x: np.append(self.feasible(x[:p]), x[p:]),

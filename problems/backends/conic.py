@@ -12,7 +12,7 @@ from penalties.validation import Vector
 from problems.backends.backend import Backend, Minimum
 from problems.backends.program import Answer
 from problems.backends.rewriting import Rewriting
-from problems.backends.rounding import NOISE, roundings, with_ties
+from problems.backends.rounding import roundings, with_ties
 from problems.backends.solvers import Solver
 from problems.certificate.conic_form import Mask
 from problems.certificate.original import Original, Point
@@ -97,7 +97,9 @@ class Conic(Backend):
         typical = near.objective if near and cutoff == np.inf else cutoff
         is_known = self._has_solved and typical < np.inf
         program, minimum = self._rewriting.program, Minimum()
-        for answer in program.answers(solver, typical if is_known else None):
+        for answer in program.answers(
+            solver, typical if is_known else None, glance=cutoff < np.inf
+        ):
             self._has_solved, self.scale = True, self.scale or program.cost
             if answer.bound >= cutoff:
                 return Minimum(bound=answer.bound)
@@ -115,9 +117,9 @@ class Conic(Backend):
         if answer.x is None or cutoff == np.inf:
             return None
         margin = PLAINLY * abs(cutoff)
-        if not answer.value + answer.error / PLAINLY < cutoff - margin:
+        if not answer.value + answer.error < cutoff - margin:
             return None
-        x = next(roundings(self.model, answer.x, answer.unit, pinned, [NOISE]))
+        x = next(roundings(self.model, answer.x, answer.unit, pinned, [PLAINLY]))
         point = self.at(self._repair(x))
         if point.objective < cutoff + margin or not (point.feasible or self._is_barred(x)):
             return None

@@ -30,8 +30,8 @@ def extents(model: Model, ceiling: float, solver: Solver) -> Vector:
         constraints.append(dropped(model.objective) <= ceiling + SLACK * abs(ceiling))
     direction = cp.Parameter(model.size, value=np.zeros(model.size))
     objective = direction @ cp.hstack(list(model.variables))
-    program = Program(objective, constraints, model.variables, solver.name)
-    M = _from_linear_rows(model, Template(program.problem, model.variables, solver.name, None, {}))
+    program = Program(objective, constraints, model.variables)
+    M = _from_linear_rows(model, Template(program.problem, model.variables, None, {}))
     for i in np.flatnonzero(np.isinf(M)):
         row, sides = model.matrix.transposed_times(1.0 * (np.arange(M.size) == i)), []
         for sign in (1, -1):

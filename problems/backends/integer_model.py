@@ -55,9 +55,7 @@ def propose(
 ) -> Proposal:
     """Solve with ``|argument| <= M`` on the free entries. `typical` is the size of the optimum."""
     free = cp.Variable(M.size + 1)  # one to spare, as a model may have no atom
-    template = Template(
-        _formulated(model, forms, M, free), [*model.variables, free], "CLARABEL", None, {}
-    )
+    template = Template(_formulated(model, forms, M, free), [*model.variables, free], None, {})
     form = template.form()
     integer = np.isin(
         np.arange(form.c.size), template.own[np.append(model.integer, [True] * free.size)]
@@ -117,7 +115,7 @@ def _integer_units(form: ConicForm, cost: float, integer: Mask) -> Units:
 
 def _in_cvxpy(form: ConicForm, integer: Mask) -> tuple[cp.Problem, cp.Variable]:
     cones = form.cones
-    if cones.dims.psd or cones.dims.exp or cones.dims.p3d or cones.dims.pnd:
+    if cones.dims.psd or cones.dims.exp or cones.dims.p3d:
         raise UnsupportedError(
             "the integer solvers take linear, quadratic and second-order models only; "
             'without integer variables, "exact" takes any'

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -11,7 +12,7 @@ from penalties.validation import Vector
 from problems.backends.balancing import Balance
 from problems.backends.polish import polished
 from problems.backends.scaling import first_cost, scaled, units_at
-from problems.backends.solvers import RECIPES, Raw, Recipe, Solver
+from problems.backends.solvers import GLANCE, RECIPES, Raw, Recipe, Solver
 from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
@@ -45,50 +46,52 @@ class Answer(NamedTuple):
     ray: Vector | None = None
     #: How far the optimum may lie from `value`, the breach of the constraints included.
     error: float = np.inf
-    #: The next answer is this one polished, which costs less than a solve.
+    #: A better answer is sure to follow, from a polish or a full solve.
     rough: bool = False
     #: The multipliers of all the rows.
     z: Vector | None = None
 
 
 class Program:
-    """A convex minimisation over `variables`, which must be plain, compiled once for `solver`."""
+    """A convex minimisation over `variables`, which must be plain, compiled once."""
 
     def __init__(
         self,
         objective: cp.Expression,
         constraints: Sequence[cp.Constraint],
         variables: Sequence[cp.Variable],
-        solver: str,
         canon_backend: str | None = None,
     ) -> None:
         if not constraints or not variables:  # solvers refuse a problem with no rows or columns
             constraints = [*constraints, cp.Variable() == 0]
         self.problem = cp.Problem(cp.Minimize(objective), list(constraints))
-        self._variables, self._solver, self._canon_backend = variables, solver, canon_backend
+        self._variables, self._canon_backend = variables, canon_backend
         self._template: Template | None = None
         #: The cost unit that the data called for, when that was last worked out.
         self.cost = 1.0
 
-    def answers(self, solver: Solver, typical: float | None = None) -> Iterator[Answer]:
+    def answers(
+        self, solver: Solver, typical: float | None = None, glance: bool = False
+    ) -> Iterator[Answer]:
         """Yield ever better answers for the Parameters' current values, until enough are taken.
 
-        `typical` is the objective of a good point in a subproblem like the last one. If nothing is
-        yielded, every attempt has failed.
+        `typical` is the objective of a good point in a subproblem like the last one. With `glance`,
+        a rough answer comes first. If nothing is yielded, every attempt has failed.
         """
         if self._template is None or not self._template.reusable:
             self._template = Template(
-                self.problem, self._variables, self._solver, self._canon_backend, solver.options
+                self.problem, self._variables, self._canon_backend, solver.options
             )
         form, own = self._template.form(), self._template.own
         self._form = form
+        solver.choose_for(form)
         work = _Attempts(form, solver)
         with np.errstate(all="ignore"):
             if typical is None:
                 self.cost = work.start_on_demand(self.cost)
             else:
                 work.move(work.centre, max(self.cost, abs(typical - form.offset)))
-        attempts = work.run()
+        attempts = chain(work.glance() if glance else [], work.run())
         while True:
             with np.errstate(all="ignore"):  # whatever overflows fails its check
                 found = next(attempts, None)
@@ -139,6 +142,16 @@ class _Attempts:
     def move(self, centre: Vector, cost: float) -> None:
         """Work in steps away from `centre` that change the objective by about `cost`."""
         self.centre, self.units = centre, self._balance.units(cost, centre)
+
+    def glance(self) -> Iterator[Answer]:
+        """Yield a rough answer, of which only the bound is kept for the later ones."""
+        if not self.solver.can_glance(self.form):
+            return
+        raw, rows, _ = self._call(self.form, self.units, self.centre, GLANCE)
+        if raw.claim == "solution" and np.isfinite(raw.x).all() and np.isfinite(raw.z).all():
+            self._consider(raw.x, raw.z / rows)
+            yield self._answer(rough=True)
+            self.best = Estimate(np.inf, -np.inf, np.inf)
 
     def run(self) -> Iterator[Answer]:
         """Go through the solver's recipes, magnifying for as long as that pays."""

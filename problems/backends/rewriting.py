@@ -11,7 +11,6 @@ from penalties.majorant import Majorant
 from penalties.terms.base import Surrogate
 from penalties.validation import Vector
 from problems.backends.program import Program
-from problems.backends.solvers import RECIPES
 from problems.models.model import Model
 from problems.models.tree import replaced
 
@@ -19,7 +18,7 @@ from problems.models.tree import replaced
 class Rewriting:
     """`model`, with a parametrised surrogate in the place of each penalty atom."""
 
-    def __init__(self, model: Model, solver: str, canon_backend: str | None = None) -> None:
+    def __init__(self, model: Model, canon_backend: str | None = None) -> None:
         self.model = model
         self._majorants = {
             id(atom): Majorant(atom.terms, atom.args[0], duals=True) for atom in model.atoms
@@ -27,8 +26,7 @@ class Rewriting:
         objective, constraints = self._rewritten(epigraph=False)
         if objective.parameters() and not cp.Problem(cp.Minimize(objective), constraints).is_dpp():
             objective, constraints = self._rewritten(epigraph=True)
-        certified = solver if solver in RECIPES else "CLARABEL"
-        self.program = Program(objective, constraints, model.variables, certified, canon_backend)
+        self.program = Program(objective, constraints, model.variables, canon_backend)
 
     @cached_property
     def problem(self) -> cp.Problem:

@@ -17,6 +17,7 @@ from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 
 from penalties.validation import Vector
 from problems.backends.clock import Clock
+from problems.backends.glance import Glance
 from problems.certificate.conic_form import ConicForm
 
 
@@ -51,6 +52,9 @@ RECIPES = {
         _scs(1e-11, 50_000, normalize=False),
     ],
 }
+GLANCE = Recipe("CLARABEL", {"glance": True})
+#: Above this order of a semidefinite cone, Clarabel takes seconds for each subproblem.
+LARGE_ORDER = 30
 #: How the other solvers take a limit in seconds: the option, and the dictionary that holds it.
 TIME_LIMITS: dict[str, tuple[str, str | None]] = {
     "OSQP": ("time_limit", None),
@@ -96,8 +100,11 @@ class Solver:
     #: The caller's own settings, which override ours.
     options: Mapping[str, Any] = field(default_factory=dict)
     verbose: bool = False
+    #: False if `name` is only the default.
+    named: bool = True
     seconds: float = 0.0
     iterations: int = 0
+    _glance: Glance = field(default_factory=Glance)
 
     @property
     def certified(self) -> bool:
@@ -119,19 +126,31 @@ class Solver:
         self.seconds += time.perf_counter() - started
         return raw
 
+    def choose_for(self, form: ConicForm) -> None:
+        """Unless the caller chose, take SCS where Clarabel would factorise a huge dense block."""
+        if not (self.named or self.options) and max(form.cones.dims.psd, default=0) > LARGE_ORDER:
+            self.name = "SCS"
+
+    def can_glance(self, form: ConicForm) -> bool:
+        """Tell whether `GLANCE` applies."""
+        return self.name == "CLARABEL" and not (self.options or self.verbose or form.cones.dims.psd)
+
     def _run_clarabel(self, form: ConicForm, settings: dict[str, Any]) -> Raw:
-        settings["time_limit"] = self.allowance
-        parsed = clarabel_conif.CLARABEL.parse_solver_opts(self.verbose, settings)
-        P = form.P.where(form.P.row <= form.P.column).compressed()
-        cones = clarabel_conif.dims_to_solver_cones(form.cones.dims)
-        A, order = form.A.compressed(), form.cones.upper_order()
-        if form.cones.dims.psd:
-            A = A[order].sorted_indices()
+        order = form.cones.upper_order()
         try:
-            found = clarabel.DefaultSolver(P, form.c, A, form.b[order], cones, parsed).solve()
+            if settings.pop("glance", False):
+                found = self._glance.solve(form, self.allowance)
+            else:
+                settings["time_limit"] = self.allowance
+                parsed = clarabel_conif.CLARABEL.parse_solver_opts(self.verbose, settings)
+                P = form.P.where(form.P.row <= form.P.column).compressed()
+                A, cones = form.A.compressed(), clarabel_conif.dims_to_solver_cones(form.cones.dims)
+                A = A[order].sorted_indices() if form.cones.dims.psd else A
+                found = clarabel.DefaultSolver(P, form.c, A, form.b[order], cones, parsed).solve()
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
                 raise
+            self._glance = Glance()
             return _nothing(form)
         self.iterations += found.iterations
         status, x, z = str(found.status), np.array(found.x), np.array(found.z)[np.argsort(order)]

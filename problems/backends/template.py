@@ -35,23 +35,22 @@ class _Tensor:
 
 
 class Template:
-    """`problem`, compiled for `solver`. `own` lists the columns of `variables`, in their order."""
+    """`problem`, in the cones that both solvers take. `own` lists the columns of `variables`."""
 
     def __init__(
         self,
         problem: cp.Problem,
         variables: Sequence[cp.Variable],
-        solver: str,
         canon_backend: str | None,
         options: Mapping[str, Any],
     ) -> None:
         data, self._chain, self._inverse = problem.get_problem_data(
-            solver, canon_backend=canon_backend, solver_opts=dict(options)
+            cp.SCS, canon_backend=canon_backend, solver_opts=dict(options)
         )
         self._problem, self._stuffed = problem, data[keys.PARAM_PROB]
         #: False if the problem is not DPP, so that the Parameters' values are baked in.
         self.reusable = not any(isinstance(step, EvalParams) for step in self._chain.reductions)
-        self._cones = Cones(data["dims"], upper=solver == "CLARABEL")
+        self._cones = Cones(data["dims"])
         (rows, size), stuffed = data["A"].shape, self._stuffed
         self._constraints = _Tensor(stuffed.A, (rows, size + 1))
         self._linear = sp.csr_array(stuffed.q)
@@ -94,7 +93,7 @@ class Template:
 
     def _parameters(self) -> Vector:
         """Return the Parameters as one vector, followed by a 1."""
-        for reduction in self._chain.reductions:
+        for reduction in self._chain.reductions:  # a Parameter with structure has a flat twin
             reduction.update_parameters(self._problem)
         vector = np.ones(self._stuffed.total_param_size + 1)
         for parameter in self._stuffed.parameters:

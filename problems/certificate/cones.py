@@ -1,8 +1,6 @@
 """The cones of a conic program, and how far a vector lies outside them or their duals."""
 
-from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,41 +29,31 @@ def outside_power(w: Vector, z: Vector, alpha: Vector) -> Vector:
 class Cones:
     """A product of cones, in CVXPY's order. Each linear row is a cone of its own.
 
-    Parameters
-    ----------
-    dims : cvxpy's ConeDims
-    upper : bool
-        Whether a semidefinite block lists its upper triangle by columns, or its lower one.
+    A semidefinite block lists its lower triangle by columns, as SCS does.
     """
 
-    def __init__(self, dims: Any, upper: bool) -> None:
-        self.dims, self._upper = dims, upper
+    def __init__(self, dims: Any) -> None:
+        self.dims = dims
         self.zero: int = dims.zero
         #: The number of equations and inequalities, which come first.
         self.linear: int = dims.zero + dims.nonneg
-        self._powers: Sequence[Vector] = [
-            *(np.array([alpha, 1 - alpha]) for alpha in dims.p3d),
-            *(np.array(alpha) for alpha in dims.pnd),
-        ]
         lengths = [1] * self.linear + list(dims.soc) + [n * (n + 1) // 2 for n in dims.psd]
-        lengths += [3] * dims.exp + [alpha.size + 1 for alpha in self._powers]
+        lengths += [3] * (dims.exp + len(dims.p3d))
         self.count = len(lengths)
         self.polyhedral = self.count == self.linear
         #: For each row, the cone that it belongs to.
         self.of_row: NDArray[np.int64] = np.repeat(np.arange(self.count), lengths)
         self._starts = np.cumsum([0, *lengths])
-        first_power = self.count - len(self._powers)
-        #: The first rows of the second-order cones that have a body, and of the 3-D power cones.
-        self.second_order_heads = self._starts[self.linear :][: len(dims.soc)][
-            np.greater(dims.soc, 2)
-        ]
-        self.power_heads = self._starts[first_power:][: len(dims.p3d)]
+        #: The first rows of the second-order cones that have a body, and of the power cones.
+        heads = self._starts[self.linear : self.linear + len(dims.soc)]
+        self.second_order_heads = heads[np.greater(dims.soc, 2)]
+        self.power_heads = self._starts[self.count - len(dims.p3d) : -1]
 
     def linear_part(self) -> "Cones":
         """Return the equations and the inequalities alone."""
         dims = copy(self.dims)
-        dims.soc, dims.psd, dims.exp, dims.p3d, dims.pnd = [], [], 0, [], []
-        return Cones(dims, self._upper)
+        dims.soc, dims.psd, dims.exp, dims.p3d = [], [], 0, []
+        return Cones(dims)
 
     def largest(self, v: Vector) -> Vector:
         """Return the largest magnitude within each cone."""
@@ -107,39 +95,23 @@ class Cones:
         if self.dims.exp:
             x, y, z = v[self._starts[first_exp] : self._starts[first_power]].reshape(-1, 3).T
             parts.append(outside_exponential(*((x - y, -x, z) if dual else (x, y, z))))
-        if self._powers:
-            parts.append(self._outside_powers(v, self._starts[first_power:-1], dual))
+        if self.dims.p3d:
+            entries = v[self._starts[first_power] :].reshape(-1, 3).T
+            alpha = np.array([self.dims.p3d, np.subtract(1, self.dims.p3d)])
+            parts.append(outside_power(entries[:2] / (alpha if dual else 1), entries[2], alpha))
         return np.concatenate(parts)
 
     def upper_order(self) -> NDArray[np.int64]:
         """Return the row order in which each semidefinite block lists its upper triangle."""
         order, first = np.arange(self.of_row.size), self.linear + len(self.dims.soc)
-        for n, start in zip(
-            [] if self._upper else self.dims.psd, self._starts[first:], strict=False
-        ):
+        for n, start in zip(self.dims.psd, self._starts[first:], strict=False):
             rows, columns = np.triu_indices(n)
             order[start : start + rows.size] = start + np.lexsort((rows, columns))
         return order
 
     def _matrix(self, packed: Vector, order: int) -> Vector:
-        rows, columns = np.tril_indices(order) if self._upper else np.triu_indices(order)
+        rows, columns = np.triu_indices(order)
         matrix = np.empty((order, order))
         entries = packed[: rows.size] / np.where(rows == columns, 1.0, np.sqrt(2))
         matrix[rows, columns] = matrix[columns, rows] = entries
         return matrix
-
-    @cached_property
-    def _powers_by_length(self) -> list[tuple[NDArray[np.int64], Vector]]:
-        lengths = np.array([alpha.size for alpha in self._powers])
-        groups = [np.flatnonzero(lengths == length) for length in np.unique(lengths)]
-        return [
-            (group, np.transpose([self._powers[i] for i in group.tolist()])) for group in groups
-        ]
-
-    def _outside_powers(self, v: Vector, starts: NDArray[np.int64], dual: bool) -> Vector:
-        distances = np.empty(starts.size)
-        for group, alpha in self._powers_by_length:
-            entries = v[starts[group] + np.arange(len(alpha) + 1)[:, None]]
-            w = entries[:-1] / alpha if dual else entries[:-1]
-            distances[group] = outside_power(w, entries[-1], alpha)
-        return distances

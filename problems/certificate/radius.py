@@ -35,7 +35,8 @@ def charge(form: ConicForm, units: Units, residual: Vector, x: Vector, z: Vector
     coupled[form.P.column[form.P.row != form.P.column]] = True
     columns, rows = form.own | coupled, _feeding_rows(form, units, z)
     far = MOVE * _correction(rows, columns, residual)
-    if far > WORTH_LIMITS * units.cost:
+    constrains = ~units.priced[form.A.row] & (form.A.row < form.cones.linear)
+    if far > WORTH_LIMITS * units.cost and columns[form.A.column[constrains]].any():
         low, high = limits(form)
         distance = np.maximum(high - x, x - low)
         if (limited := columns & np.isfinite(distance)).any():

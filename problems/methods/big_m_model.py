@@ -38,7 +38,7 @@ def require(task: ModelTask) -> list[Selection]:
 def run(task: ModelTask, given: float | None) -> Steps:
     """Take M from the constraints. Failing that, try one, and prove it from the point it gives."""
     model, conic = task.model, Solver("CLARABEL", task.request.clock)
-    relaxed = Conic(task.original, Rewriting(model, conic.name), conic)
+    relaxed = Conic(task.original, Rewriting(model), conic)
     relaxation = relaxed.solve(dca.extremes(relaxed, heavy=False))
     yield Step(None, relaxation.bound)
     if relaxation.bound == np.inf:
@@ -80,7 +80,7 @@ def _solved(
         return proposal, None
     x = np.where(model.integer, np.round(proposal.x), proposal.x)
     conic = Solver("CLARABEL", task.request.clock)
-    fixed = Conic(task.original, Rewriting(_with_integers_at(model, x), conic.name), conic)
+    fixed = Conic(task.original, Rewriting(_with_integers_at(model, x)), conic)
     # The majorant that is tight where only the free entries are large spares just those.
     arguments = model.stacked_arguments(x)
     far = np.copysign(np.maximum(np.abs(arguments), M), arguments)

@@ -44,7 +44,9 @@ class Request(NamedTuple):
 
     def conic_solver(self) -> Solver:
         """Return the solver for subproblems that go through CVXPY."""
-        return Solver(solver_name(self.solver, certified=False), self.clock)
+        return Solver(
+            solver_name(self.solver, certified=False), self.clock, named=bool(self.solver)
+        )
 
 
 @dataclass
@@ -185,7 +187,7 @@ class RegressionTask(Task):
         model = Model(fit + GivenTerms(terms, "penalty")(b), constraints, [b])
         return Conic(
             self.original,
-            Rewriting(model, solver.name),
+            Rewriting(model),
             solver,
             scale=loss_scale(data, self.loss),
             repair=partial(clipped, bounds=self.bounds),

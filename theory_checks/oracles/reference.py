@@ -118,9 +118,7 @@ def minima(
     """
     problem = cp.Problem(cp.Minimize(cp.sum(objectives)), list(constraints))
     twin, solver = Twin(problem, frozen=False), Solver(solver_name(case.solver), Clock(None, False))
-    program = Program(
-        twin.model.objective, twin.model.constraints, twin.model.variables, solver.name
-    )
+    program = Program(twin.model.objective, twin.model.constraints, twin.model.variables)
     gap, best = np.inf, None
     for answer in program.answers(solver):
         error = answer.error / max(case.scale, abs(answer.value) / objectives.size)
