@@ -7,9 +7,12 @@ import numpy as np
 
 from penalties import UnsupportedError
 from penalties.curves.curve import Curve
+from penalties.curves.numeric import t
 from penalties.terms.base import Term
 from penalties.terms.curve_sum import CurveTerm
 from penalties.terms.sorted_sum import SortedTerm
+from penalties.terms.weighted import unweighted
+from problems.data.bounds import Bounds
 
 if TYPE_CHECKING:
     from problems.kernels import Part, Ranked
@@ -19,19 +22,39 @@ COMPILED_LOSSES = ("squared", "norm", "logistic")
 Shape = Literal["quadratic", "concave", "convex", "unknown"]
 
 
-def as_ranked(terms: Sequence[Term]) -> "Ranked | None":
-    """Return the sum, if each term is separable, trimmed, or sorted with nonnegative weights."""
+def as_ranked(terms: Sequence[Term], bounds: Bounds | None = None) -> "Ranked | None":
+    """Return the sum, if each term is separable, trimmed, or sorted with nonnegative weights.
+
+    All but the l1 and ridge terms must share their factors, and the bounds must allow zero.
+    """
     from problems.kernels import Ranked  # here, since it loads numba
 
-    slopes, parts = np.zeros(terms[0].size), []
-    for term in terms:
-        if isinstance(term, SortedTerm) and term.nonnegative:
-            slopes = slopes + term.weights
-        elif isinstance(term, CurveTerm):
+    if bounds and not bounds.holds_zero:
+        return None
+    p, pairs = terms[0].size, list(map(unweighted, terms))
+    shared = next((own for term, own in pairs if not _is_l1_or_ridge(term)), pairs[0][1])
+    (slopes, l1, ridge), parts = np.zeros((3, p)), []
+    for term, factors in pairs:
+        is_shared = np.array_equal(factors, shared)
+        if isinstance(term, SortedTerm) and term.nonnegative and is_shared:
+            slopes += np.pad(term.weights, (0, p - term.size), mode="edge")
+        elif isinstance(term, CurveTerm) and is_shared:
+            if term.size < p and term.curve(np.zeros(1))[0] != 0:
+                return None  # the kernels would charge rho(0) for the intercept too
             parts += _parts(term)
+        elif isinstance(term, SortedTerm) and _is_l1_or_ridge(term):
+            l1 += term.weights[0] * factors
+        elif isinstance(term, CurveTerm) and _is_l1_or_ridge(term):
+            ridge += term.scale * factors**2
         else:
             return None
-    return Ranked(slopes, parts)
+    return Ranked(slopes, parts, shared, l1, ridge, *bounds or ())
+
+
+def _is_l1_or_ridge(term: Term) -> bool:
+    if isinstance(term, SortedTerm):
+        return term.convex and term.increasing
+    return isinstance(term, CurveTerm) and term.k == 0 and term.curve.expr == t**2 / 2
 
 
 def _parts(term: CurveTerm) -> "list[Part]":

@@ -18,7 +18,7 @@ def run(task: Task) -> Steps:
     if isinstance(task, RegressionTask) and (step := _compiled(task)):
         yield replace(step, unproved=INACCURATE)
         point = step.point
-        if task.loss == "squared" or (point and point.objective - step.bound <= point.tolerance):
+        if task.compiled or (point and point.objective - step.bound <= point.tolerance):
             return point
     backend, start = task.backend, task.request.start
     itself = [term.extremes()[1] for term in task.terms]
@@ -28,20 +28,20 @@ def run(task: Task) -> Steps:
 
 
 def _compiled(task: RegressionTask) -> Step | None:
-    """Solve SLOPE and l1 on their own kernels, and other losses as the root of the tree."""
-    if task.request.solver is not None or task.bounds is not None:
+    """Solve SLOPE and l1 on their own kernels, and all else as the root of the tree."""
+    if task.request.solver is not None:
         return None
     from problems import kernels
 
     (term, *others), start, stop = task.terms, task.request.start, task.request.clock.expired
-    if isinstance(term, SortedTerm) and not others:
+    if isinstance(term, SortedTerm) and not others and task.bounds is None:
         solve = {"squared": kernels.slope, "norm": term.weights[0] and kernels.root_slope}.get(
             task.loss
         )
         if solve:
             fit = solve(task.data.compiled, term.weights, sorted_prox, start=start, stop=stop)
             return Step(task.at(fit.coef), fit.bound)
-    if task.loss == "squared" or not (task.objective and task.objective.has_tree):
+    if task.compiled or not (task.objective and task.objective.has_tree):
         return None
     found = kernels.search(task.objective, start=start, stop=stop, quick=True)
     tree = kernels.Tree(kernels.Setting(task.objective, found.coef))

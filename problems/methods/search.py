@@ -66,7 +66,7 @@ def finish(task: RegressionTask, point: Point, converged: bool = True) -> Steps:
     if task.obstacle(dca.require):
         yield Step(point, unproved=dca.ENDLESS)
         return point
-    small, is_fast = task.data.p <= SMALL, is_elastic(task.loss, task.terms)
+    small, is_fast = task.data.p <= SMALL, task.compiled and is_elastic(task.loss, task.terms)
     has_test = all(term.finite for term in task.terms if not term.convex)
     if (small or has_test or not converged) if is_fast else (small and has_test):
         return (yield from dca.descend(task.backend, point))

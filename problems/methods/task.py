@@ -146,11 +146,11 @@ class RegressionTask(Task):
         """The problem as the compiled search and tree take it, if they do."""
         if self.request.solver is not None or self.loss not in COMPILED_LOSSES:
             return None
-        if self.bounds is not None or self.data.weights is not None:
+        if self.data.weights is not None:
             return None
         from problems.kernels import Objective
 
-        penalty, stop = as_ranked(self.terms), self.request.clock.expired
+        penalty, stop = as_ranked(self.terms, self.bounds), self.request.clock.expired
         return penalty and Objective(self.data.compiled, penalty, self.loss, stop)
 
     def at(self, x: Vector) -> Point:
