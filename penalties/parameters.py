@@ -74,5 +74,6 @@ def _refilled(penalty: Separable, change: Callable[[str, Any], Any]) -> Separabl
     if all(values[name] is value for name, value in penalty.parameters):
         return penalty
     if isinstance(penalty, _Named):  # its constructor knows the parameters' ranges
-        return type(penalty)(**values)
+        build: Callable[..., Separable] = type(penalty)
+        return build(**values)
     return Separable(penalty.formula, **values)

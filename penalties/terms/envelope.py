@@ -46,7 +46,8 @@ def _with_factors(term: WeightedTerm, bound: float) -> list[Term]:
     """Spend the allowance ``bound * k`` on the largest factors first: one excess for each level."""
     plain, factors = term.term, term.factors
     if isinstance(plain, CurveTerm) and has_chord(plain):
-        plain, factors = SortedTerm(plain.weights), plain.curve(bound * factors) / bound
+        factors = plain.curve(bound * factors) / bound
+        plain = SortedTerm(plain.weights)
     if not isinstance(plain, SortedTerm):
         raise UnsupportedError(NO_ENVELOPE)
     levels, terms = np.unique(factors[factors > 0]), []
