@@ -31,6 +31,8 @@ USABLE = 1e-2
 STALLED = 1e-6
 #: A polished point has exact zeros, so it is kept even at this many times the error.
 EXACT_FIRST = 2.0
+#: A rough solve can miss a steeper valley than a full one, so its radius is this many times wider.
+GLANCE_RADIUS = 100.0
 
 
 class Answer(NamedTuple):
@@ -150,6 +152,7 @@ class _Attempts:
         raw, rows, _ = self._call(self.form, self.units, self.centre, GLANCE)
         if raw.claim == "solution" and np.isfinite(raw.x).all() and np.isfinite(raw.z).all():
             self._consider(raw.x, raw.z / rows)
+            self.bound -= GLANCE_RADIUS * self.best.error
             yield self._answer(rough=True)
             self.best = Estimate(np.inf, -np.inf, np.inf)
 

@@ -136,12 +136,11 @@ class Solver:
         return self.name == "CLARABEL" and not (self.options or self.verbose or form.cones.dims.psd)
 
     def _run_clarabel(self, form: ConicForm, settings: dict[str, Any]) -> Raw:
-        order = form.cones.upper_order()
+        order, settings["time_limit"] = form.cones.upper_order(), self.allowance
         try:
             if settings.pop("glance", False):
-                found = self._glance.solve(form, self.allowance)
+                found = self._glance.solve(form, settings["time_limit"])
             else:
-                settings["time_limit"] = self.allowance
                 parsed = clarabel_conif.CLARABEL.parse_solver_opts(self.verbose, settings)
                 P = form.P.where(form.P.row <= form.P.column).compressed()
                 A, cones = form.A.compressed(), clarabel_conif.dims_to_solver_cones(form.cones.dims)

@@ -44,7 +44,7 @@ def estimate(form: ConicForm, units: Units, x: Vector, z: Vector) -> Estimate:
     stray = cones.outside(z, dual=True) @ (cones.largest(slack) + row_units)
     # Units that are finer than the cost itself do not bring the optimum any nearer.
     stretch = max(1.0, abs(value - form.offset) / units.cost)
-    reach = charge(form, units, residual, x / stretch, z)
+    reach = charge(form, units, residual, x / stretch, z, slack)
     doubt = stretch * reach + stray + rounding
     gap = float(z @ slack)
     breach = cones.outside(slack)

@@ -28,12 +28,14 @@ WORTH_LIMITS = 1e6 * EPS
 ROUNDS = 3
 
 
-def charge(form: ConicForm, units: Units, residual: Vector, x: Vector, z: Vector) -> float:
+def charge(
+    form: ConicForm, units: Units, residual: Vector, x: Vector, z: Vector, slack: Vector
+) -> float:
     """Return the most by which `residual` can make the dual objective overstate the optimum."""
     nearby = float(np.abs(residual) @ (np.abs(x) + units.x))
     coupled = np.zeros_like(form.own)
     coupled[form.P.column[form.P.row != form.P.column]] = True
-    columns, rows = form.own | coupled, _feeding_rows(form, units, z)
+    columns, rows = form.own | coupled, _feeding_rows(form, units, z, slack)
     far = MOVE * _correction(rows, columns, residual)
     constrains = ~units.priced[form.A.row] & (form.A.row < form.cones.linear)
     if far > WORTH_LIMITS * units.cost and columns[form.A.column[constrains]].any():
@@ -45,10 +47,12 @@ def charge(form: ConicForm, units: Units, residual: Vector, x: Vector, z: Vector
     return nearby + far
 
 
-def _feeding_rows(form: ConicForm, units: Units, z: Vector) -> Entries:
+def _feeding_rows(form: ConicForm, units: Units, z: Vector, slack: Vector) -> Entries:
     """Return the equations, the priced rows that bind and the rows of P, each in its own unit."""
     cones = form.cones
-    binds = (cones.largest(z * units.rows) > BINDING * units.cost)[cones.of_row]
+    least = np.full(cones.count, BINDING)  # and an inequality binds only if its slack is smaller
+    least[: cones.linear] = np.maximum(BINDING, (slack / units.rows)[: cones.linear])
+    binds = (cones.largest(z * units.rows) > least * units.cost)[cones.of_row]
     holds = (units.priced & binds) | (np.arange(z.size) < cones.zero)
     weight = np.sqrt(np.where(form.curvature > 0, form.curvature, 1.0) * units.cost)
     rows = form.A.where(holds[form.A.row]).stacked(form.P)
