@@ -107,8 +107,8 @@ def _integer_units(form: ConicForm, cost: float, integer: Mask) -> Units:
     """Return units that leave the integer variables as they are, and that their rows ignore."""
     continuous = replace(form, A=form.A.where(~integer[form.A.column]))
     units = units_at(continuous, cost, np.zeros(form.c.size))
-    only_integers = form.cones.largest(continuous.A.row_counts())[form.cones.of_row] == 0
-    own_size = form.cones.largest(form.A.magnitudes().times(1.0 * integer))[form.cones.of_row]
+    only_integers = form.cones.largest(continuous.A.row_counts().astype(float))[form.cones.of_row] == 0
+    own_size = form.cones.largest(form.A.magnitudes().times(integer.astype(float)))[form.cones.of_row]
     rows = np.where(only_integers & (own_size > 0), own_size, units.rows)
     return units._replace(x=np.where(integer, 1.0, units.x), rows=rows)
 
