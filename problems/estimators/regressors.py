@@ -95,8 +95,8 @@ class PenalisedRegressor(LinearRegressor):
     >>> from penalties import L0
     >>> from problems.datasets import diabetes
     >>> model = PenalisedRegressor(L0(), alpha=50.0).fit(*diabetes())
-    >>> np.flatnonzero(model.coef_), model.status_
-    (array([2, 3, 8]), 'optimal')
+    >>> model.solution_.support, model.status_
+    ([2, 3, 8], 'optimal')
     """
 
     def __init__(
@@ -165,8 +165,8 @@ class TrimmedLassoRegressor(LinearRegressor):
     --------
     >>> from problems.datasets import diabetes
     >>> model = TrimmedLassoRegressor(k=2, alpha=1.0).fit(*diabetes())
-    >>> np.flatnonzero(model.coef_), model.status_
-    (array([2, 8]), 'optimal')
+    >>> model.solution_.support, model.status_
+    ([2, 8], 'optimal')
     """
 
     def __init__(
