@@ -25,7 +25,7 @@ from penalties.symbolic.inputs import (
 )
 from penalties.symbolic.terms import ExactCurve, ExactTerm
 from penalties.terms.base import Term, UnsupportedError
-from penalties.terms.curve_sum import CurveTerm
+from penalties.terms.quadratic import curve_term
 from penalties.validation import Vector, positive, real_array, sparsity
 
 Formula: TypeAlias = Callable[..., sympy.Expr] | sympy.Expr
@@ -175,7 +175,7 @@ class Separable(Penalty):
         return Separable(sympy.Min(self.expression, at_zero + slope * t))
 
     def _expand(self, p: int, scale: float) -> list[Term]:
-        return [CurveTerm(p, self.curve, 0, scale)]
+        return [curve_term(p, self.curve, 0, scale)]
 
     def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
         return [ExactCurve((scale,) * p, self.expression)]
@@ -222,7 +222,7 @@ class Trimmed(Penalty):
             )
 
     def _expand(self, p: int, scale: float) -> list[Term]:
-        return [CurveTerm(p, self.base.curve, self.k, scale)] if sparsity(self.k, p) < p else []
+        return [curve_term(p, self.base.curve, self.k, scale)] if sparsity(self.k, p) < p else []
 
     def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
         weights = (sympy.S.Zero,) * sparsity(self.k, p) + (scale,) * (p - self.k)

@@ -228,6 +228,15 @@ def arguments(rng: np.random.Generator) -> Iterator[Instance]:
     return solved(rng, draw_model(rng, domain, draw_argument(rng, n), draw))
 
 
+def robust_losses(rng: np.random.Generator) -> Iterator[Instance]:
+    """Shifted and differenced arguments, under formulas whose majorants are quadratic."""
+    draw = partial(twins.draw_formula, formulas=twins.BELOW_QUADRATICS)
+    model = _draw_model(rng, parts.draw_box(rng, 2), _draw_argument(rng, 2), draw)
+    for instance in _solved(rng, model):
+        instance.provable &= model.twin.formula != "quartic ramp"
+        yield instance
+
+
 def steps(rng: np.random.Generator) -> Iterator[Instance]:
     """A step function under a heavy penalty on its differences, most of which tie at zero."""
     n = int(rng.integers(5, 8))

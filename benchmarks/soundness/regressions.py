@@ -285,6 +285,18 @@ def formulas(rng: np.random.Generator) -> Iterator[Instance]:
     return _once_rescaled(rng, pick(rng, LOSSES), twin, lambda: through_cvxpy(rng, HEURISTICS))
 
 
+def below_quadratics(rng: np.random.Generator) -> Iterator[Instance]:
+    """Formulas whose majorants are quadratic, compiled and through CVXPY."""
+    twin = twins.draw_formula(rng, 2, twins.BELOW_QUADRATICS)
+
+    def ways() -> list[Way]:
+        return [*compiled(rng, 2), *through_cvxpy(rng, HEURISTICS)]
+
+    for instance in _once_rescaled(rng, pick(rng, LOSSES), twin, ways):
+        instance.provable &= twin.formula != "quartic ramp"
+        yield instance
+
+
 def uneven_columns(rng: np.random.Generator) -> Iterator[Instance]:
     """Orthogonal columns of very different lengths, some of which y does not need."""
     p, loss = pick(rng, [2, 3]), pick(rng, [*LOSSES, "dantzig"])

@@ -70,7 +70,17 @@ WAVY = {
     "cauchy": _own(lambda t, m: m.log(1 + t**2)),
     "step": _own(lambda t, m: 50 * (1 + m.tanh(50 * (t - 30.7)))),
 }
-FORMULAS = PIECEWISE_LINEAR | CONCAVE | CONVEX | WAVY
+#: Concave in t^2, but for the last, of which only the curvature is bounded.
+BELOW_QUADRATICS = {
+    "welsch": _own(lambda t, m: 1 - m.exp(-(t**2))),
+    "charbonnier": _own(lambda t, m: t**2 / (m.sqrt(1 + t**2) + 1)),
+    "capped square": Formula(
+        lambda t: np.minimum(t**2, 1),
+        _own(lambda t, m: m.Min(t**2, 1)).build,
+    ),
+    "quartic ramp": _own(lambda t, m: t**4 / (1 + t**4)),
+}
+FORMULAS = PIECEWISE_LINEAR | CONCAVE | CONVEX | WAVY | BELOW_QUADRATICS
 
 
 @cache

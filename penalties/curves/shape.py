@@ -54,6 +54,11 @@ def _suspects(formula: Expr, cell: Cell) -> list[tuple[Cell, bool]]:
     return [(part, sign == -1) for part, sign in signs.items() if sign not in cleared]
 
 
+def is_proved_nonnegative(formula: Expr, cell: Cell) -> bool:
+    """Tell whether a formula is shown never to be negative on a cell."""
+    return not _suspects(formula, cell)
+
+
 def _suspects_by_summand(piece: Expr, cell: Cell, order: int, sign: int) -> list[Cell]:
     """Return the stretches on which some summand may have the wrong sign.
 
@@ -147,6 +152,11 @@ def _kinks(curve: Curve, sign: int) -> Vector:
     """Return the knots at which the curve breaks, or its slope jumps against `sign`."""
     smooth_enough = (_jumps(curve, 0) == 0) & (sign * _jumps(curve, 1) >= 0)
     return np.append(curve.knots[~smooth_enough], [at for at, _ in curve.isolated if at > 0])
+
+
+def only_kinks_down(curve: Curve) -> bool:
+    """Tell whether the curve is continuous, and its slope never jumps up."""
+    return not (curve.isolated or _kinks(curve, -1).size)
 
 
 @lru_cache(maxsize=512)

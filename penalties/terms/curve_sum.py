@@ -132,24 +132,45 @@ class CurveTerm(Term):
 
     def tangents(self, b: Vector, pull: Vector) -> Iterator[Surrogate]:
         """Replace the concave part by a tangent; at a kink there are two to choose from."""
-        size, concave = np.abs(b), self.split.concave
-        left, right = (concave.derivative(size * (1 + shift)) for shift in (-TIE, TIE))
-        slope = np.where(size == 0, concave.slope_at_zero, concave.derivative(size))
+        size = np.abs(b)
+        left, slope, right = (self._slopes(size * (1 + shift)) for shift in (-TIE, 0, TIE))
         kinks = np.flatnonzero((left != right) & self.finite)
         for weights in assignments(self.weights, b, pull):
             for sides in product((right, left), repeat=kinks.size):
                 slope[kinks] = [side[j] for side, j in zip(sides, kinks, strict=True)]
                 yield self._lines(weights, size, slope)
 
+    @property
+    def _concave(self) -> Curve:
+        """The part that lines stand in for."""
+        return self.split.concave
+
+    @property
+    def _least_slope(self) -> float:
+        """A slope that the concave part never falls below."""
+        return self._concave.slope_at_infinity
+
+    def _run(self, start: Vector, end: Vector) -> Vector:
+        """Return the distance between magnitudes, on the axis along which the part is concave."""
+        return end - start
+
+    def _slopes(self, at: Vector) -> Vector:
+        """Return the slope of the concave part along that axis."""
+        return np.where(at == 0, self._concave.slope_at_zero, self._concave.derivative(at))
+
+    def _surrogate(self, weights: Vector, slopes: Vector, constant: float) -> Surrogate:
+        """Return the convex part plus lines of these slopes."""
+        return Surrogate(weights * slopes, core=weights, constant=constant)
+
     def _lines(self, weights: Vector, at: Vector, slope: Vector) -> Surrogate:
         """Return the surrogate whose concave part is a line through each point `at`."""
         slope = np.where(weights == 0, 0.0, np.maximum(slope, 0.0))
-        intercept = self.split.concave(at) - np.where(at == 0, 0.0, slope) * at
-        return Surrogate(weights * slope, core=weights, constant=float(weights @ intercept))
+        intercept = self._concave(at) - np.where(at == 0, 0.0, slope) * self._run(0 * at, at)
+        return self._surrogate(weights, slope, float(weights @ intercept))
 
     def extremes(self) -> tuple[Surrogate, Surrogate]:
-        steepest = np.full(self.size, self.split.concave.slope_at_zero)
-        heavy = self._lines(np.full(self.size, self.scale), np.zeros(self.size), steepest)
+        zero = np.zeros(self.size)
+        heavy = self._lines(np.full(self.size, self.scale), zero, self._slopes(zero))
         return self.minorant(self.roots()[0]), heavy
 
     def leaves(self) -> int:
@@ -160,12 +181,11 @@ class CurveTerm(Term):
 
     def _chords(self, node: Box) -> Vector:
         """Return the slope of the concave part's chord over each interval."""
-        concave = self.split.concave
-        slope = np.full(self.size, concave.slope_at_infinity)
+        concave, slope = self._concave, np.full(self.size, self._least_slope)
         slope[node.high <= TINY] = np.inf
         closed = (node.high > TINY) & np.isfinite(node.high)
         low, high = node.low[closed], node.high[closed]
-        slope[closed] = (concave(high) - concave(low)) / (high - low)
+        slope[closed] = (concave(high) - concave(low)) / self._run(low, high)
         return slope
 
     def minorant(self, node: Box) -> Surrogate:
@@ -181,10 +201,11 @@ class CurveTerm(Term):
         by_ranking = [node._replace(ranking=child) for child in node.ranking.split(b)]
         if b is None:
             return np.inf, by_ranking
-        size, weights, concave = np.abs(b), node.ranking.weights, self.split.concave
+        size, weights, concave = np.abs(b), node.ranking.weights, self._concave
         rank_gap = self.value(b) - float(weights @ self.curve(size))
         inside = (node.low < size) & (size < node.high)
-        chord = concave(node.low) + np.where(inside, self._chords(node), 0.0) * (size - node.low)
+        slopes = np.where(inside, self._chords(node), 0.0)
+        chord = concave(node.low) + slopes * self._run(node.low, size)
         gaps = np.where(inside, weights * (concave(size) - chord), 0.0)
         j = int(np.where(gaps >= gaps.max() * (1 - TIE), size, -1.0).argmax())
         if gaps[j] <= 0 or (by_ranking and rank_gap >= gaps[j]):

@@ -135,9 +135,7 @@ def test_an_unusable_formula_shows_where(formula, message, fails):
 @pytest.mark.parametrize(
     ("name", "message", "fails"),
     [
-        ("geman-mcclure", "not concave", lambda t: t < 3**-0.5),
-        ("hump", "not monotone", lambda t: t > 1),
-        ("capped ridge", "not concave", lambda t: t < 1),
+        ("hidden kink", "not monotone", lambda t: t < 1),
         ("step", "not concave", lambda t: t == 1),
     ],
 )

@@ -168,9 +168,11 @@ def test_a_pair_of_convex_functions():
         problem.solve("exact")
 
 
-def test_a_formula_that_is_not_concave_is_left_to_admm_and_the_search():
-    problem = Regression(np.eye(2), [3, 0.5], Separable(lambda t: t**2 / (1 + t**2)))
-    with pytest.raises(UnsupportedError, match=r'not concave at t = .*work: "auto", "admm", "search"$'):
+def test_a_formula_without_a_majorant_is_left_to_admm_and_the_search():
+    problem = Regression(np.eye(2), [3, 0.5], Separable(lambda t: t**1.5 / (1 + t**1.5)))
+    with pytest.raises(
+        UnsupportedError, match=r'not concave at t = .*work: "auto", "admm", "search"$'
+    ):
         problem.solve("dca")
     assert problem.solve().coef == pytest.approx(problem.penalty.prox([3, 0.5]), abs=1e-6)
 

@@ -27,7 +27,8 @@ from theory_checks import audit
             {"convex": "no", "prox": "kept", "exact penalisation": "holds"},
         ),
         (Slope([3, 2, 1]), {"concave": "no", "Theorem 4.1": "does not apply"}),
-        (Separable(lambda t: t * sympy.exp(-t)), {"monotone": "no", "majorant": "not offered"}),
+        (Separable(lambda t: t * sympy.exp(-t)), {"monotone": "no", "majorant": "kept"}),
+        (Separable(lambda t: sympy.Max(1 - t, 0)), {"monotone": "no", "majorant": "not offered"}),
         (
             DifferenceOfConvex(cp.norm1, lambda b: cp.abs(b[0])),
             {"symmetric": "no", "majorant": "kept"},

@@ -15,6 +15,8 @@ from theory_checks.statements.compare import Checks, Comparison, at_most, equal,
 
 #: Two evaluations of a penalty agree to this fraction: rounding, summed over a few operations.
 ROUNDING = 1e-9
+#: A majorant's constant cancels where it touches, so this share of it is the least scale there.
+CANCELLED = 1e-7
 #: A prox may cost this fraction more than a rival, and `PROX_FLOOR` of |v|^2 counts as nothing.
 PROX_SLACK, PROX_FLOOR = 1e-8, 1e-6
 #: A value below this is a zero with rounding, and no measure of the penalty's size.
@@ -137,13 +139,13 @@ class Probe:
         majorant = self.R.majorant(x)
         for i, at in enumerate(self.points):
             majorant.update(at)
+            x.value = 0 * at
+            scale = max(self.scale, CANCELLED * abs(majorant.expression.value))
             for x.value in (at, 0.8 * at, 1.3 * at, self.points[i - 1], self.points[i - 9]):
                 if all(constraint.value(0) for constraint in majorant.constraints):
                     compare = equal if np.array_equal(x.value, at) else at_most
                     what = f"the penalty at {_show(x.value)} against the majorant from {_show(at)}"
-                    yield compare(
-                        self.R(x.value), majorant.expression.value, what, scale=self.scale
-                    )
+                    yield compare(self.R(x.value), majorant.expression.value, what, scale=scale)
 
     def prox(self) -> Checks:
         """No rival beats the prox: not on a grid of shrinkages, nor after a local search."""
