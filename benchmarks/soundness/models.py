@@ -231,8 +231,8 @@ def arguments(rng: np.random.Generator) -> Iterator[Instance]:
 def robust_losses(rng: np.random.Generator) -> Iterator[Instance]:
     """Shifted and differenced arguments, under formulas whose majorants are quadratic."""
     draw = partial(twins.draw_formula, formulas=twins.BELOW_QUADRATICS)
-    model = _draw_model(rng, parts.draw_box(rng, 2), _draw_argument(rng, 2), draw)
-    for instance in _solved(rng, model):
+    model = draw_model(rng, parts.draw_box(rng, 2), draw_argument(rng, 2), draw)
+    for instance in solved(rng, model):
         instance.provable &= model.twin.formula != "quartic ramp"
         yield instance
 
