@@ -158,3 +158,24 @@ def test_shrinking_does_not_drift_to_rounding_an_error_or_a_zero_weight():
 
     case = result_of(statement, DATA).counterexample.case
     assert case.lam > 0 and case.y.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        lambda case: equal(np.emath.sqrt(-case.lam), 0),
+        lambda case: equal(Rational(1) / 0, Rational(2) / 0),
+        lambda case: equal(Rational(0) / 0, Rational(0) / 0),
+        lambda case: equal(np.ma.masked, 0),
+        lambda case: assume(x < 0 for x in case.y) or at_most(case.y, 0),
+        lambda case: assume([x < 0 for x in case.y]) or at_most(case.y, 0),
+    ],
+)
+def test_what_cannot_be_judged_neither_holds_nor_is_refuted(statement):
+    assert result_of(statement, DATA).verdict == "inconclusive"
+
+
+def test_a_note_says_that_some_listed_values_were_left_out():
+    for size, notes in ((64, 0), (65, 1)):
+        result = result_of(lambda case, g: True, DATA, draw={"g": list(range(size))})
+        assert sum("not every combination" in text for text in result.notes) == notes

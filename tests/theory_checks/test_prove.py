@@ -3,6 +3,7 @@
 import contextlib
 import math
 import threading
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -150,12 +151,20 @@ def test_a_hypothesis_governs_earlier_comparisons_as_it_does_on_numbers():
         (lambda x: at_most(log(x), x - 1), "unknown"),
         (lambda x: equal(exp(log(x + 7)), x + 7), "unknown"),
         (lambda x: given(x > 0, at_most(log(x), x - 1)), "proved"),
+        (lambda x: equal((x - 7) // (x - 7), 1), "unknown"),
+        (lambda x: equal((x - 7) % (x - 7), 0), "unknown"),
+        (lambda x: equal(log(x**2 + 0.5, x**2 + 0.5), 1), "unknown"),
         # Floats are the fractions that they round.
         (lambda x: equal(0.1 * x + 0.2 * x, 0.3 * x), "proved"),
         (lambda x: equal(1e20 * x + x - 1e20 * x, 0), "unknown"),
         (lambda x: at_most(x + 1e-12, x), "refuted"),
         (lambda x: at_most(3 * x**2, (np.sqrt(3) * x) ** 2), "unknown"),
         (lambda x: at_most(1 + 1e-9, 1), "unknown"),
+        # The rounding of a float refutes nothing, and hides no clear failure.
+        (lambda x: 3 * x**2 <= (np.sqrt(3) * x) ** 2, "unknown"),
+        (lambda x: (x == 0) | (x * np.sqrt(3) * np.sqrt(3) == 3 * x), "unknown"),
+        (lambda x: equal(np.sqrt(2) ** 2 * x - 2 * x, 0), "unknown"),
+        (lambda x: abs(x) * np.sqrt(3) <= abs(x) + 5, "refuted"),
         # A tolerance proves nothing, and must be exceeded to refute.
         (lambda x: equal(x, 1.01 * x, rtol=0.1), "unknown"),
         (lambda x: equal(x, 2 * x, rtol=0.1), "refuted"),
@@ -228,6 +237,10 @@ def swallowing(case):
         lambda case: at_most(0, case.lam * np.random.default_rng().random()),
         lambda case: equal(sympy.Matrix([[case.lam - 7]]) ** -1 * (case.lam - 7), 1),
         lambda case: not sympy.Matrix([[case.lam - 7]]).is_zero_matrix,
+        lambda case: len(sympy.diag(case.lam, 7).eigenvals()) == 2,
+        lambda case: equal(case.exact.b.project(case.exact.b), case.exact.b),
+        lambda case: not (case.lam / 7 - 0.5).is_even,
+        lambda case: given((x > 7 for x in case.b), case.b[0] > 0),
         swallowing,
     ],
 )
@@ -331,6 +344,17 @@ def test_a_claim_carries_a_proof(proof, verdict, column, note, tmp_path):
     assert (result.verdict, result.proved) == (verdict, column) and note in " ".join(result.notes)
     assert (result.counterexample is not None) == (verdict == "refuted")
     assert column in report._repr_html_()
+
+
+def test_a_claim_is_proved_as_it_is_prepared_and_up_to_its_size():
+    def signs(case):
+        return replace(case, b=np.sign(case.b))
+
+    prepared = claim("prepared", prepare=signs, proof=True)(lambda case: at_most(case.b, 1))
+    small = claim("small", max_p=2, proof=True)(lambda case: case.p < 3)
+    report = verify(prepared, small, instances=12)
+    assert report["prepared"].verdict == "inconclusive"  # np.sign cannot run on symbols
+    assert (report["small"].verdict, report["small"].proved) == ("holds", "the statement: p ≤ 2")
 
 
 def test_a_claim_can_be_proved_with_its_draws():

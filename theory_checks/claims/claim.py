@@ -249,21 +249,25 @@ def claim(
     if isinstance(cases, Case):
         cases = [cases]
     arguments = checked_draw(draw)
-    return lambda statement: Claim(
-        id=id,
-        statement=statement,
-        where=where,
-        errata=tuple(errata),
-        max_p=max_p,
-        uses_data=uses_data,
-        prepare=prepare,
-        situations=(situations,) if isinstance(situations, str) else tuple(situations),
-        cases=cases if callable(cases) else tuple(cases),
-        remark=" ".join(remark.split()),
-        section=section,
-        draw=arguments,
-        proof=as_steps(proof, statement, arguments),
-    )
+
+    def decorate(statement: Statement) -> Claim:
+        made = Claim(
+            id=id,
+            statement=statement,
+            where=where,
+            errata=tuple(errata),
+            max_p=max_p,
+            uses_data=uses_data,
+            prepare=prepare,
+            situations=(situations,) if isinstance(situations, str) else tuple(situations),
+            cases=cases if callable(cases) else tuple(cases),
+            remark=" ".join(remark.split()),
+            section=section,
+            draw=arguments,
+        )
+        return replace(made, proof=as_steps(proof, made))
+
+    return decorate
 
 
 def claims_in(namespace: dict[str, object]) -> list[Claim]:

@@ -38,24 +38,29 @@ class Step:
         own = getattr(self.statement, "__name__", "").replace("_", " ").strip()
         return self.name or ("a step" if own in ("", "<lambda>") else own)
 
+    @property
+    def wording(self) -> str:
+        """The docstring of the function, or of the claim's; or else the title."""
+        return wording(getattr(self.statement, "statement", self.statement)) or self.title
+
     def prove(self) -> Proof:
         """Run `prove`."""
         options = {"max_n": self.max_n, "draw": self.draw, "effort": self.effort}
         return prove(self.statement, self.max_p, **options)  # type: ignore[arg-type]
 
 
-def as_steps(proof: Any, statement: Callable[..., Any], draw: Draw) -> tuple[Step, ...]:
-    """Return what a claim's `proof` stands for."""
+def as_steps(proof: Any, claim: Any) -> tuple[Step, ...]:
+    """Return what a claim's `proof` stands for. True is the claim, with its `prepare` and draws."""
     if proof is None or proof is False:
         return ()
     if proof is True:
-        return (Step(statement, "the statement", draw=draw),)
+        return (Step(claim, "the statement", max_p=min(Step.max_p, claim.max_p or Step.max_p)),)
     if isinstance(proof, Step):
         return (proof,)
     if callable(proof):
         return (Step(proof),)
     if isinstance(proof, list | tuple):
-        return tuple(step for item in proof for step in as_steps(item, statement, draw))
+        return tuple(step for item in proof for step in as_steps(item, claim))
     raise TypeError(f"proof must be True, a function, a Step or a list of them; got {proof!r}")
 
 
@@ -84,7 +89,7 @@ def with_proofs(result: Result, steps: Sequence[Step]) -> Result:
             notes.append(f"{step.title}: left open {proof.reason}")
         if proof.sizes:
             cells.append(f"{step.title}: {proof.scope}")
-            texts.append(f"For {proof.scope}: {wording(step.statement) or step.title}")
+            texts.append(f"For {proof.scope}: {step.wording}")
     return replace(
         result, proved="; ".join(cells), proof=" ".join(texts), notes=(*notes, *result.notes)
     )

@@ -13,6 +13,7 @@ from theory_checks.conjectures.generation import STYLES, one_of, random_entries
 from theory_checks.conjectures.strategies import is_strategy, sample
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import assume
+from theory_checks.statements.observations import note
 
 #: For each name a source of values, or a function from the case to a source.
 Draw = Mapping[str, Any]
@@ -146,6 +147,7 @@ def some_draws(draw: Draw, case: Case, most: int, samples: int) -> Iterator[dict
     if prod(map(len, lists)) <= most:
         combinations: Any = product(*lists)
     else:
+        note(f"not every combination of the further arguments was tried, but {most} random ones")
         combinations = ([one_of(values, rng) for values in lists] for _ in range(most))
     for values in combinations:
         yield dict(zip(sources, values, strict=True))

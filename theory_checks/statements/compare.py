@@ -70,8 +70,16 @@ def assume(hypothesis: Any, description: str = "a hypothesis") -> None:
     reader = READER.get()
     if reader is not None and reader.assume(hypothesis, description):
         return
+    if _hides_a_falsehood(hypothesis):
+        raise TypeError("a list or a generator is true whatever it holds; write assume(all(...))")
     if not hypothesis:
         raise UnmetError(description)
+
+
+def _hides_a_falsehood(hypothesis: Any) -> bool:
+    if isinstance(hypothesis, list | tuple):
+        return any(isinstance(item, Outcome) and not item for item in hypothesis)
+    return isinstance(hypothesis, Iterator)
 
 
 def equal(
@@ -130,6 +138,10 @@ def _compare(
         on_symbols = reader.compare(left, right, what, rtol, scale, two_sided)
         if on_symbols is not None:
             return on_symbols
+    if np.ma.is_masked(a) or np.ma.is_masked(b) or any(map(_is_undefined, [left, right])):
+        raise InconclusiveError(
+            f"{what or 'a comparison'} met a masked, complex or undefined value"
+        )
     exact = all(map(_is_exact, [*left, *right]))
     if exact:
         errors, tolerance, noise = _exact_errors(left, right, two_sided), 0.0, 0.0
@@ -217,6 +229,13 @@ def _entries(value: Any) -> np.ndarray:
     return np.asarray(value)
 
 
+def _is_undefined(side: np.ndarray) -> bool:
+    """Tell whether it has what would compare as equal to another value: 0/0, 1/0, or 1 + i as 1."""
+    if side.dtype != object:
+        return bool(np.iscomplex(side).any())
+    return any(x is sympy.nan or x is sympy.zoo for x in side)
+
+
 def _is_exact(x: Any) -> bool:
     return (
         not x.has(sympy.Float) if isinstance(x, sympy.Basic) else isinstance(x, Rational | np.bool_)
@@ -236,5 +255,5 @@ def evaluate(statement: Statement, case: Case) -> list[Comparison]:
             raise TypeError(
                 f"a statement must return or yield booleans or comparisons, not {outcome!r}"
             )
-    assume(outcomes, "that there is something to compare")
+    assume(len(outcomes), "that there is something to compare")
     return [o if isinstance(o, Comparison) else holds(o, "the statement") for o in outcomes]

@@ -12,7 +12,7 @@ from penalties.curves.numeric import exact
 from theory_checks.conjectures.draws import Reals
 from theory_checks.conjectures.proving import solver
 from theory_checks.conjectures.proving.translation import Translation, UntranslatableError
-from theory_checks.statements.compare import TOLERANCE, UnmetError, evaluate
+from theory_checks.statements.compare import UnmetError, evaluate
 from theory_checks.statements.counterexample import Counterexample
 from theory_checks.statements.drawn import described, with_arguments
 from theory_checks.statements.symbolic.reading import Check, Point, Reading, read
@@ -22,12 +22,11 @@ from theory_checks.statements.symbolic.unknowns import (
     unknowns,
     values_at,
 )
-from theory_checks.statements.symbolic.walks import parts
 
 #: A counterexample should fail by this share, so that floats show it too.
 CLEAR_MARGIN = 1e-3
-#: A fraction with a numerator this long comes from a float that was rounded, as np.sqrt(3) is.
-ROUNDED = 10**12
+#: Beside a rounded float, inputs stay within this size. Larger ones could magnify its last digit.
+MODEST = 100
 #: Besides at 0 and at 1, a proof is tried on numbers at this many random points.
 SAMPLES = 3
 
@@ -155,8 +154,12 @@ class Question:
     def _refutation(self, check: Check, condition: Any, given: list[Any], model: Any) -> Answer:
         """Make a counterexample of z3's model: clear if it can be, simple, and confirmed."""
         failing = z3.Not(self.z3(condition).value)
-        least = check.rtol or (TOLERANCE if self._has_rounded_floats() else 0.0)
-        margins = [max(CLEAR_MARGIN, least), least] if check.is_comparison else [0.0]
+        least = self.reading.tolerance(check)
+        if least and not isinstance(condition, sympy.Rel):
+            return self._within_rounding(model)
+        if least and self.reading.is_rounded:
+            given = [*given, *(z3.Abs(x) <= MODEST for x in self.z3.symbols.values())]
+        margins = [max(CLEAR_MARGIN, least), least] if check.is_comparison or least else [0.0]
         for margin in margins:
             conditions, found = [*given, failing], model
             if margin:
@@ -168,9 +171,8 @@ class Question:
             failure = None if point is None else self.reading.failure_at(point)
             if point is None or failure is None:
                 continue
-            is_clear = margin >= CLEAR_MARGIN
-            if (is_clear or (least and not margin)) and self._holds_on_numbers(point):
-                return self._disagreement(point) if is_clear else self._within_rounding(model)
+            if margin >= CLEAR_MARGIN and self._holds_on_numbers(point):
+                return self._disagreement(point)
             return Answer("refuted", failure, self._counterexample(point, failure))
         if least and found is None:
             return self._within_rounding(model)
@@ -186,10 +188,6 @@ class Question:
             "tolerance or the rounding of its floats; state it exactly, with sympy.Rational or "
             "sympy.sqrt",
         )
-
-    def _has_rounded_floats(self) -> bool:
-        numbers = (x for x in parts(self.reading.formulas) if isinstance(x, sympy.Rational))
-        return any(abs(x.p) > ROUNDED and x.q > 1 for x in numbers)
 
     def _beyond(self, comparison: Any, margin: float, scale: float) -> Any:
         """Return the condition that the sides differ by more than the tolerance `margin`."""

@@ -12,6 +12,7 @@ and when the caller is not SymPy itself or a penalty. For expressions in an `Unk
 """
 
 import math
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -29,7 +30,7 @@ from sympy.logic.boolalg import Boolean, BooleanFalse, BooleanTrue
 from penalties.curves.numeric import exact
 from penalties.symbolic.operations import choose
 from theory_checks.statements.symbolic.unknowns import NotSymbolicError, Unknown
-from theory_checks.statements.symbolic.walks import parts, with_exact_numbers
+from theory_checks.statements.symbolic.walks import has_rounded_floats, parts, with_exact_numbers
 
 Method = Callable[..., Any]
 Handler = Callable[..., Any]
@@ -48,6 +49,8 @@ class Watch:
 
     #: Quotients, roots and logarithms that the statement computed, each of which must exist.
     partial: list[sympy.Expr] = field(default_factory=list)
+    #: Whether it computed with a rounded float, which the result need not show.
+    is_rounded: bool = False
     #: The first refusal, which counts even if the statement caught it.
     refusal: NotSymbolicError | None = None
 
@@ -144,6 +147,9 @@ def _operator(partial: Callable[[Any, Any], sympy.Expr] | None = None) -> Handle
     def handle(watch: Watch, original: Method, left: Any, right: Any, *rest: Any) -> Any:
         exact_left, right = without_floats(left), without_floats(right)
         _record_factors(watch, exact_left, right)
+        watch.is_rounded |= has_rounded_floats(
+            x for x in (exact_left, right) if isinstance(x, sympy.Rational)
+        )
         power = partial(exact_left, right) if partial else None
         if power is not None:  # even of constants: T_p(b) is 0, and 0 / 0 raises nothing
             watch.partial.append(power)
@@ -179,6 +185,9 @@ def _construction(watch: Watch, original: Method, kind: type, *args: Any, **opti
     if kind in (sympy.Max, sympy.Min) and any(map(is_symbolic, args)):
         return original(kind, *map(without_floats, args), evaluate=False)
     _record_factors(watch, *args)
+    if kind is sympy.log and args[1:] and any(map(is_symbolic, args)):  # log(x, x) would be 1
+        number, base = (original(kind, without_floats(x), evaluate=False) for x in args)
+        watch.partial += [number, sympy.Pow(base, -1, evaluate=False)]
     return original(kind, *args, **options)
 
 
@@ -191,13 +200,17 @@ def _condition(condition: Any) -> Boolean:
 
 
 _PLAIN_OPERATORS = "add radd sub rsub mul rmul lt le gt ge".split()  # noqa: SIM905
-_PROPERTIES = "zero nonzero positive negative nonnegative nonpositive integer rational"
-#: These answer for a generic value of the symbols, or by the form of the entries.
-_GENERIC_METHODS = """
-    equals rank rref nullspace rowspace columnspace inv pinv solve LUsolve is_zero_matrix
-    is_diagonal is_symmetric is_anti_symmetric is_upper is_lower is_positive_definite
-    is_positive_semidefinite is_negative_definite is_negative_semidefinite is_indefinite
+_DIVISIONS = ("truediv", "floordiv", "mod", "divmod")
+_PROPERTIES = """
+    zero nonzero positive negative nonnegative nonpositive integer noninteger rational irrational
+    even odd prime composite real finite
 """
+#: These methods answer for a generic value of the symbols, or by the form of the entries.
+_GENERIC = re.compile(
+    "^is_(?!square)[a-z]|equals|rank|rref|echelon|space|^p?inv|solve|decomposition|cholesky|eigen"
+    "|singular|diagonalize|jordan|condition|normalized|project"
+)
+_GENERIC_METHODS = [name for name in dir(sympy.Matrix) if name[0] != "_" and _GENERIC.search(name)]
 HANDLERS: dict[str, Handler] = {
     "__eq__": _equality(sympy.Eq),
     "__ne__": _equality(sympy.Ne),
@@ -205,13 +218,13 @@ HANDLERS: dict[str, Handler] = {
     "__hash__": _refusal("makes a key, or a member of a set, of"),
     "__float__": _refusal("needs a number, as a solver does, for"),
     "__int__": _refusal("needs a number for"),
-    "__truediv__": _operator(lambda left, right: _power(right, -1)),
-    "__rtruediv__": _operator(lambda right, left: _power(right, -1)),
+    **{f"__{name}__": _operator(lambda left, right: _power(right, -1)) for name in _DIVISIONS},
+    **{f"__r{name}__": _operator(lambda right, left: _power(right, -1)) for name in _DIVISIONS},
     "__pow__": _operator(_power),
     "__rpow__": _operator(lambda exponent, base: _power(base, exponent)),
     **{f"__{name}__": _operator() for name in _PLAIN_OPERATORS},
+    **dict.fromkeys(_GENERIC_METHODS, _refusal("asks what only the numbers can tell of")),
     **{f"is_{name}": _undecided for name in _PROPERTIES.split()},
-    **dict.fromkeys(_GENERIC_METHODS.split(), _refusal("asks what only the numbers can tell of")),
 }
 
 #: The operators are wrapped wherever these classes inherit them from.

@@ -1,6 +1,6 @@
 """What a statement assumes and asserts at one size, as formulas; and their truth at a point."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +20,12 @@ from theory_checks.statements.symbolic.unknowns import (
     Unknown,
     unknowns,
 )
-from theory_checks.statements.symbolic.walks import Evaluation, UndefinedError, parts
+from theory_checks.statements.symbolic.walks import (
+    Evaluation,
+    UndefinedError,
+    has_rounded_floats,
+    parts,
+)
 
 Point = dict[Unknown, sympy.Rational]
 
@@ -60,6 +65,8 @@ class Reading:
     partial: list[sympy.Expr] = field(default_factory=list)
     #: Comparisons of constants that held only to within their tolerance.
     inexact: list[str] = field(default_factory=list)
+    #: Whether a rounded float went into it, so that a narrow failure shows nothing.
+    is_rounded: bool = False
 
     def compare(
         self, left: Any, right: Any, what: str, rtol: float, scale: float | None, two_sided: bool
@@ -91,7 +98,7 @@ class Reading:
         """Record a hypothesis, and return True; or False if it has no symbol."""
         check = self.fact(hypothesis, description)
         if check is None:
-            if isinstance(hypothesis, list | tuple):  # true as it stands, whatever it holds
+            if isinstance(hypothesis, list | tuple | Iterator):  # true, whatever it holds
                 guard.refuse("it assumes a list; assume each of its conditions")
             return False
         if check.rtol:  # read exactly, it would assume more than was written
@@ -138,9 +145,22 @@ class Reading:
         for check in self.checks:
             for condition in check.conditions:
                 with suppress(UndefinedError):
-                    if not value(condition) and _is_beyond(check, condition, value):
+                    if not value(condition) and self._is_beyond(check, condition, value):
                         return _worded(check, condition, value)
         return None
+
+    def tolerance(self, check: Check) -> float:
+        """Return the relative error that a failure must exceed: its own, or that of rounding."""
+        is_constant = all(condition is sympy.false for condition in check.conditions)
+        return check.rtol or (TOLERANCE if self.is_rounded and not is_constant else 0.0)
+
+    def _is_beyond(self, check: Check, condition: Boolean, value: Evaluation) -> bool:
+        """Tell whether a false condition also misses its tolerance."""
+        rtol = self.tolerance(check)
+        if not rtol or not isinstance(condition, sympy.Rel):
+            return not rtol
+        left, right = map(value, condition.args)
+        return abs(left - right) > exact(rtol) * max(abs(left), abs(right), exact(check.scale))
 
 
 def _is_about_the_case(expression: sympy.Expr) -> bool:
@@ -156,14 +176,6 @@ def _expression(value: Any) -> sympy.Expr:
     if not isinstance(expression, sympy.Expr):
         guard.refuse("it counts a condition as a number")
     return expression
-
-
-def _is_beyond(check: Check, condition: Boolean, value: Evaluation) -> bool:
-    """Tell whether a false condition also misses the tolerance that the statement asked for."""
-    if not check.rtol:
-        return True
-    left, right = map(value, condition.args)
-    return abs(left - right) > exact(check.rtol) * max(abs(left), abs(right), exact(check.scale))
 
 
 def _worded(check: Check, condition: Boolean, value: Evaluation) -> str:
@@ -210,6 +222,7 @@ def read(
     if not reading.checks:
         raise UnmetError("that there is something to compare")
     reading.partial = [x for x in dict.fromkeys(watch.partial) if _is_about_the_case(x)]
+    reading.is_rounded = watch.is_rounded or has_rounded_floats(reading.formulas)
     for part in parts(reading.formulas):
         if isinstance(part, sympy.Symbol) and not isinstance(part, Unknown):
             raise NotSymbolicError(
