@@ -25,10 +25,15 @@ class Minimum:
     #: The argument of each term at the minimiser before it was rounded; if the subproblem is
     #: unbounded, far along its ray.
     arguments: Sequence[Vector] | None = None
-    #: A checked ray leads down from `point`.
-    unbounded: bool = False
+    #: A checked direction in which the subproblem falls from `point` without end.
+    ray: Vector | None = None
     #: For each term, the direction in which the rest of the objective falls, if duals tell.
     pulls: Sequence[Vector] | None = None
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether there is a ray."""
+        return self.ray is not None
 
 
 class Backend(ABC):

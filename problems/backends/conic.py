@@ -12,7 +12,7 @@ from penalties.validation import Vector
 from problems.backends.backend import Backend, Minimum
 from problems.backends.program import Answer
 from problems.backends.rewriting import Rewriting
-from problems.backends.rounding import roundings, with_ties
+from problems.backends.rounding import NOISE, roundings, with_ties
 from problems.backends.solvers import Solver
 from problems.certificate.conic_form import Mask
 from problems.certificate.original import Original, Point
@@ -107,7 +107,9 @@ class Conic(Backend):
                 if loose := self._if_loose(answer, pinned, cutoff):
                     return loose
                 continue
-            minimum = self._checked(answer, pinned)
+            earlier, minimum = minimum.point, self._checked(answer, pinned)
+            if earlier and earlier.feasible and minimum.point and not minimum.point.feasible:
+                minimum = replace(minimum, point=earlier)  # the exact point is on a domain's edge
             if self._is_enough(minimum, answer.error, cutoff):
                 break
         return minimum
@@ -152,7 +154,7 @@ class Conic(Backend):
             self._last = replace(minimum, pulls=self._pulls_of(answer))
             return self._last
         far = self.arguments(answer.x + FAR * answer.ray)
-        return Minimum(point, -np.inf, -np.inf, far, unbounded=True)
+        return Minimum(point, -np.inf, -np.inf, far, answer.ray)
 
     def _pulls_of(self, answer: Answer) -> list[Vector]:
         if answer.z is None:
@@ -170,6 +172,11 @@ class Conic(Backend):
         candidates = list(roundings(self.model, x, unit, pinned))
         points = [self.at(self._repair(candidate)) for candidate in candidates]
         best = min(points, key=lambda point: point.objective)
+        if not best.feasible and (is_noise := (x < 0) & (-x <= NOISE * unit)).any():
+            # At the apex of a cone such as that of x^2 / t, zero is not in the atom's domain.
+            inside = self.at(self._repair(np.where(is_noise, -x, x)))
+            if inside.feasible:
+                return inside, candidates[-1]
         limit = best.objective + ROUNDING_SHARE * best.tolerance
         return next(point for point in points if point.objective <= limit), candidates[-1]
 

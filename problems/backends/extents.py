@@ -15,11 +15,11 @@ from problems.models.tree import replaced
 SLACK = 1e-3
 
 
-def extents(model: Model, ceiling: float, solver: Solver) -> Vector:
+def extents(model: Model, ceiling: float, enough: Vector | float, solver: Solver) -> Vector:
     """Return M with ``|argument| <= M`` at every point whose objective is at most `ceiling`.
 
     The penalties, which must be nonnegative, are dropped, and integers are relaxed. An entry is
-    infinite where nothing can be proved.
+    infinite where nothing can be proved, and no work is spent on bringing it below `enough`.
     """
 
     def dropped(node: cp.Expression | cp.Constraint) -> cp.Expression:
@@ -32,12 +32,12 @@ def extents(model: Model, ceiling: float, solver: Solver) -> Vector:
     objective = direction @ cp.hstack(list(model.variables))
     program = Program(objective, constraints, model.variables)
     M = _from_linear_rows(model, Template(program.problem, model.variables, None, {}))
-    for i in np.flatnonzero(np.isinf(M)):
+    for i in np.flatnonzero(enough < M):
         row, sides = model.matrix.transposed_times(1.0 * (np.arange(M.size) == i)), []
         for sign in (1, -1):
             direction.value = sign * row
             sides.append(-_least(program, solver) - sign * model.shift[i])
-        M[i] = max(*sides, 0.0)
+        M[i] = min(M[i], max(*sides, 0.0))
         if M[i] == np.inf or solver.clock.expired():
             break  # one entry without a limit is enough to forgo the proof
     return M * (1 + SLACK)

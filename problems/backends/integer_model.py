@@ -18,6 +18,8 @@ from problems.backends.selection import Selection
 from problems.backends.solvers import Solver
 from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Mask, Units
+from problems.certificate.radius import conditioning, limits
+from problems.certificate.tolerances import INTEGER_RADIUS
 from problems.models.model import Model
 from problems.models.tree import replaced
 
@@ -41,7 +43,7 @@ class Proposal(NamedTuple):
     x: Vector | None = None
     free: Mask | None = None
     bound: float = -np.inf
-    #: The largest M, in multiples of the size at which its entry matters.
+    #: How many of the solver's units away an optimum could hide.
     radius: float = 0.0
 
 
@@ -63,6 +65,7 @@ def propose(
     with np.errstate(all="ignore"):
         cost = abs(typical - form.offset) if typical else 0.0
         units = _integer_units(form, cost or first_cost(form, 1.0), integer)
+        radius = _radius(form, units, integer, template.own[: model.size])
         shown, _ = scaled(form, units._replace(cost=units.cost / SIZE), np.zeros(form.c.size))
     problem, variable = _in_cvxpy(shown, integer)
     with warnings.catch_warnings():
@@ -73,7 +76,7 @@ def propose(
     values = (variable.value * units.x)[template.own]
     bound = (_dual_bound(problem, solver.name) - PRUNING) * units.cost / SIZE + form.offset
     reach = model.matrix.magnitudes().times(units.x[template.own[: model.size]])
-    radius = float((M / np.where(reach > 0, reach, np.inf)).max(initial=0.0))
+    radius = float((M / np.where(reach > 0, reach, np.inf)).max(initial=radius))
     return Proposal(
         problem.status, values[: model.size], values[model.size : -1] > 0.5, bound, radius
     )
@@ -107,10 +110,27 @@ def _integer_units(form: ConicForm, cost: float, integer: Mask) -> Units:
     """Return units that leave the integer variables as they are, and that their rows ignore."""
     continuous = replace(form, A=form.A.where(~integer[form.A.column]))
     units = units_at(continuous, cost, np.zeros(form.c.size))
-    only_integers = form.cones.largest(continuous.A.row_counts().astype(float))[form.cones.of_row] == 0
-    own_size = form.cones.largest(form.A.magnitudes().times(integer.astype(float)))[form.cones.of_row]
+    only_integers = (
+        form.cones.largest(continuous.A.row_counts().astype(float))[form.cones.of_row] == 0
+    )
+    own_size = form.cones.largest(form.A.magnitudes().times(integer.astype(float)))[
+        form.cones.of_row
+    ]
     rows = np.where(only_integers & (own_size > 0), own_size, units.rows)
     return units._replace(x=np.where(integer, 1.0, units.x), rows=rows)
+
+
+def _radius(form: ConicForm, units: Units, integer: Mask, own: np.ndarray) -> float:
+    """Return how far the model's variables may have to go, in the units that the solver sees.
+
+    An integer may need many steps to matter. A variable with no near limit is held only by the
+    conditioning of the rows that feed the objective.
+    """
+    low, high = limits(form)
+    natural = units_at(form, units.cost, np.zeros(form.c.size))
+    steps = np.minimum(high - low, natural.x)[integer].max(initial=0.0)
+    loose = np.isin(np.arange(integer.size), own) & ~((high - low) / units.x <= INTEGER_RADIUS)
+    return max(steps, conditioning(form, natural, loose))
 
 
 def _in_cvxpy(form: ConicForm, integer: Mask) -> tuple[cp.Problem, cp.Variable]:

@@ -105,7 +105,7 @@ def _units(
     spread = _Spread(form, constants)
     spread.unit[~own] = step[~own]
     spread.run(~own, np.minimum)
-    priced = spread.size > 0
+    priced, has_price = spread.size > 0, spread.unit < np.inf
 
     felt = np.minimum(step, spread.steps(own, np.minimum))
     if ceiling:
@@ -118,7 +118,10 @@ def _units(
         spread.run(everything, np.maximum)
         spread.unit[np.isinf(spread.unit)] = 1.0
     allowed = _allowances(form, priced[cones.of_row])
-    spread.unit = np.where(allowed < np.inf, allowed, spread.unit)
+    is_curved = np.zeros_like(own)  # a loose limit matters only to a curved cone's balance
+    is_curved[form.A.column[form.A.row >= cones.linear]] = True
+    is_limited = (allowed < np.where(is_curved, np.inf, spread.unit)) & ~has_price
+    spread.unit = np.where(is_limited, allowed, spread.unit)
     size = np.maximum(spread.terms(), np.where(priced, spread.size, 0.0))
     size = np.where(size > 0, size, cones.largest(form.b))
     rows = np.where(size > 0, size, 1.0)[cones.of_row]

@@ -28,8 +28,8 @@ class Step:
     bound: float = -np.inf
     #: The point minimises every convex piece that is active at it (Theorem C.2).
     local_minimum: bool = False
-    #: A majorant falls without end along a checked ray from the point.
-    unbounded: bool = False
+    #: A direction from the point in which a majorant falls without end, checked on its data.
+    ray: Vector | None = None
     limit_reached: bool = False
     message: str = ""
     #: Why the method proved no more. It is left out if the point turns out to be optimal.
@@ -73,7 +73,9 @@ class Checkpoint:
             self._admit(point)
         if step.local_minimum:
             self._local_minimum = point.x
-        self._unbounded |= step.unbounded
+        if step.ray is not None:
+            self._unbounded = self.original.falls_along(point.x, step.ray)
+            self.last_step = replace(step, unproved="a ray of descent failed on the model itself")
 
     def _admit(self, point: Point) -> None:
         """Recompute the objective, so that no method's own arithmetic is ever reported."""
@@ -104,7 +106,7 @@ class Checkpoint:
         message = "; ".join(filter(None, [step.message, objection or step.unproved]))
         if step.limit_reached:
             return Verdict(Status.LIMIT_REACHED, bound, gap, message)
-        if best and trusted and best.x is self._local_minimum:
+        if best and not objection and best.x is self._local_minimum:
             return Verdict(Status.LOCAL_MINIMUM, bound, gap, message)
         return Verdict(Status.FEASIBLE if best else NO_POINT, bound, gap, message)
 

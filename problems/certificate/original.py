@@ -12,6 +12,7 @@ from problems.certificate.tolerances import (
     LAST_DIGITS,
     NEAR_ZERO,
     PROGRESS,
+    RAY_LENGTHS,
     WIDEST_GAP,
     Precision,
 )
@@ -67,6 +68,11 @@ class Original:
             return Point(x, objective, rounding + GAP_AT_ZERO * scale)
         noise = min(precision.noise * scale, WIDEST_GAP * size)
         return Point(x, objective, precision.relative * size + noise)
+
+    def falls_along(self, x: Vector, ray: Vector) -> bool:
+        """Tell whether points far along a ray are feasible, and ever lower."""
+        values = [self.value(x + length * ray) for length in RAY_LENGTHS]
+        return bool(max(values) < np.inf and (np.diff(values) < 0).all())
 
     def _rounding(self, x: Vector, objective: float) -> float:
         """Return how much the objective changes with the last digits of `x`."""

@@ -74,6 +74,18 @@ def _correction(M: Entries, columns: Mask, residual: Vector) -> float:
     return float(np.abs(least_squares(M, target) if _is_affordable(M) else target).sum())
 
 
+def conditioning(form: ConicForm, units: Units, columns: Mask) -> float:
+    """Return one over the least nonzero singular value of the feeding rows, on some columns."""
+    everywhere = np.full(form.b.size, np.inf)  # with no duals, any priced row may bind
+    M = _feeding_rows(form, units, everywhere, np.zeros(form.b.size))
+    M = M.where(columns[M.column])
+    if not M.value.size or not _is_affordable(M):
+        return 1.0
+    block = M.block(*M.occupied())
+    singular = np.linalg.svd(block / np.linalg.norm(block, axis=0), compute_uv=False)
+    return float(1 / singular[singular > RESOLUTION].min(initial=1.0))
+
+
 def _is_affordable(M: Entries) -> bool:
     if M.shape[0] * M.shape[1] <= SMALL:
         return True

@@ -50,6 +50,9 @@ PROGRESS = 1e-5
 CONVERGED = 1e-4
 #: The square of an entry below this share of its cone's largest comes too near `RESOLUTION`.
 FAINT = 1e-5
+#: A ray is tried on the original problem this many units out, as CVXPY's rewriting can drop a
+#: faint curvature. Much further, the square of its own rounding would outgrow the descent.
+RAY_LENGTHS = (1e6, 1e9, 1e12)
 #: Singular values of unit columns below this are too uncertain to divide by.
 RANK = 1e-7
 #: SCIP's bound rests on reduced costs that are right to 1e-7. Times a larger radius, in multiples

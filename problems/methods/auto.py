@@ -61,7 +61,7 @@ def _node_by_node(task: Task, best: Point | None) -> Steps:
     nodes = REGRESSION_NODES if isinstance(task, RegressionTask) else MODEL_NODES
     for step in Tree(task.backend, best).run(nodes):
         best = step.point if step.point and step.point.improves_on(best) else best
-        yield Step(step.point if step.unbounded else best, step.bound, unbounded=step.unbounded)
+        yield Step(best if step.ray is None else step.point, step.bound, ray=step.ray)
     if best and best.objective - step.bound > best.tolerance:
         ending = dca.descend(task.backend, best)  # so as to end at a tested local minimum
         best = yield from _explained(ending, step.unproved or OUT_OF_NODES)

@@ -1,6 +1,6 @@
 """`big_m` for a user's model, in which integer variables may stand beside the penalties."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import cvxpy as cp
@@ -22,8 +22,8 @@ from problems.methods import dca
 from problems.methods.task import ModelTask
 from problems.models.model import Model
 
-#: Where nothing limits an entry, the first M is this many times the largest in the relaxation.
-TRIAL = 10.0
+#: Until a point is found, M is these multiples of the largest entry in the relaxation.
+TRIALS = (1e1, 1e3, 1e5)
 NOT_PROVED = "M is not proved to bound an optimum; constraints that limit the argument would"
 
 
@@ -43,14 +43,15 @@ def run(task: ModelTask, given: float | None) -> Steps:
     yield Step(None, relaxation.bound)
     if relaxation.bound == np.inf:
         return None
-    box = extents(model, np.inf, conic)
     size = np.abs(np.concatenate([[0.0], *(relaxation.arguments or [])])).max() or 1.0
-    M = np.minimum(box, TRIAL * size) if np.isinf(box).any() else box
-    M = M if given is None else np.minimum(box, given)
-    proposal, best = yield from _solved(task, M, None)
+    box = extents(model, np.inf, TRIALS[0] * size, conic)
+    for M in _trials(box, size) if given is None else [np.minimum(box, given)]:
+        proposal, best = yield from _solved(task, M, None)
+        if best or task.request.clock.expired():
+            break
 
     if best and (box > M).any():
-        box = np.minimum(box, extents(model, best.objective, conic))
+        box = np.minimum(box, extents(model, best.objective, M, conic))
     is_coarse = best is not None and best.objective - proposal.bound > best.tolerance
     is_widened = given is None and np.isfinite(box).all() and (box > M).any()
     if best and (is_coarse or is_widened) and not task.request.clock.expired():
@@ -59,15 +60,26 @@ def run(task: ModelTask, given: float | None) -> Steps:
         best = again if again and again.improves_on(best) else best
 
     step = Step(best, message=f"{task.solver.name}: {proposal.status}")
-    if (box > M).any():
+    if best is None:
+        step = replace(step, unproved="it gave no point that passed the check")
+    elif (box > M).any():
         step = replace(step, unproved=NOT_PROVED)
     elif proposal.radius > INTEGER_RADIUS:
-        step = replace(step, unproved="M is too large for the solver's bound to hold")
+        step = replace(step, unproved="the model is too badly conditioned for the solver's bound")
     else:
         reason = "the solver's bound is not read, or its tolerances leave the gap open"
         step = replace(step, bound=proposal.bound, unproved=reason)
     yield replace(step, limit_reached=proposal.status == cp.USER_LIMIT)
     return best
+
+
+def _trials(box: Vector, size: float) -> Iterator[Vector]:
+    """Yield ever wider M, up to the box. A huge M would blur the solver's view."""
+    for factor in TRIALS:
+        if box.max(initial=0.0) <= TRIALS[0] * factor * size:
+            yield box
+            return
+        yield np.minimum(box, factor * size)
 
 
 def _solved(

@@ -23,7 +23,7 @@ def run(task: Task) -> Steps:
     backend, start = task.backend, task.request.start
     itself = [term.extremes()[1] for term in task.terms]
     minimum = backend.solve(itself, None if start is None else backend.at(start))
-    yield Step(minimum.point, minimum.bound, unbounded=minimum.unbounded, unproved=INACCURATE)
+    yield Step(minimum.point, minimum.bound, ray=minimum.ray, unproved=INACCURATE)
     return minimum.point
 
 

@@ -63,7 +63,7 @@ def descend_from_each(backend: Backend, starts: Iterable[Point], max_iter: int =
     best, verdict = None, Step(None)
     for start in starts:
         for step in descend(backend, start, max_iter):
-            if step.unbounded:
+            if step.ray is not None:
                 yield step
             if step.point is best or (step.point and step.point.improves_on(best)):
                 best, verdict = step.point, step
@@ -95,7 +95,7 @@ def descend(backend: Backend, point: Point, max_iter: int = 1000) -> Steps:
                 continue
             minimum = backend.solve(surrogates, point)
             if minimum.unbounded and minimum.point and minimum.point.feasible:
-                yield Step(minimum.point, unbounded=True)
+                yield Step(minimum.point, ray=minimum.ray)
                 return minimum.point
             if minimum.point and minimum.point.improves_on(point):
                 point = minimum.point

@@ -30,7 +30,7 @@ def run(
     try:
         for step in steps:
             checkpoint.add(step)
-            if step.unbounded:
+            if step.ray is not None:
                 break
             if clock.remaining() <= (0 if checkpoint.best else -GRACE_SECONDS):
                 checkpoint.add(OUT_OF_TIME)

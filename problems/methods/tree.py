@@ -65,8 +65,8 @@ class Tree:
                 return self.best
             bound, _, node = heapq.heappop(self._queue)
             if escape := self._visit(node, bound):
-                yield Step(escape, unbounded=True)
-                return escape
+                yield Step(escape.point, ray=escape.ray)
+                return escape.point
             yield Step(self.best, self.bound, message=self._count())
         reason = "some subproblems were solved too inaccurately, so the gap stays open"
         if self.failed:
@@ -77,8 +77,8 @@ class Tree:
     def _count(self) -> str:
         return f"{self.solved:,} nodes"
 
-    def _visit(self, node: Node, bound: float) -> Point | None:
-        """Solve a node, then close or split it. Return a point if the problem is unbounded."""
+    def _visit(self, node: Node, bound: float) -> Minimum | None:
+        """Solve a node, then close or split it. Return an unbounded majorant, if one turns up."""
         terms = self.backend.terms
         surrogates = [term.minorant(part) for term, part in zip(terms, node.parts, strict=True)]
         minimum = node.minimum
@@ -105,13 +105,13 @@ class Tree:
             self.best = minimum.point
         return minimum
 
-    def _escape(self, relaxation: Minimum) -> Point | None:
+    def _escape(self, relaxation: Minimum) -> Minimum | None:
         """Try the majorant that is tight far along a minorant's ray, which alone proves nothing."""
         far = relaxation.arguments or []
         above = next(joint_tangents(self.backend.terms, far, [np.zeros(b.size) for b in far]))
         minimum = self._solve(above, None)
         is_proved = minimum.unbounded and minimum.point and minimum.point.feasible
-        return minimum.point if is_proved else None
+        return minimum if is_proved else None
 
     def _children(self, node: Node, minimum: Minimum) -> list[tuple[Any, ...]]:
         """Split the term whose minorant is the loosest at the relaxation's solution."""

@@ -6,6 +6,8 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.matrix_frac import MatrixFrac
 
 from penalties.terms.base import Term
 from penalties.terms.spectral import SpectralTerm
@@ -57,8 +59,10 @@ class Model:
         self._evaluated = self._at_placeholders(objective)
         self._jumpy = [self._at_placeholders(c) for c in constraints if atoms_in([c])]
         self._continuous = [c for c in constraints if not atoms_in([c])]
+        self._poles: list[cp.Expression] = []
         for side in (objective, *(side for c in constraints for side in c.args)):
-            self._continuous += self._at_placeholders(side).domain
+            self._continuous += (evaluated := self._at_placeholders(side)).domain
+            self._poles += _poles(evaluated)
         self.read_parameters()
 
     def _at_placeholders(self, node: cp.Expression | cp.Constraint) -> cp.Expression:
@@ -115,16 +119,32 @@ class Model:
         stacked = self.stacked_arguments(x)
         for placeholder, row in zip(self._placeholders.values(), self._rows, strict=False):
             placeholder.save_value(stacked[row : row + placeholder.size])
-        shake = partial(self._shaken, x)
-        with np.errstate(all="ignore"):
-            # A penalty may jump, so shaking its argument would excuse any breach.
-            feasible = all(holds(constraint, None) for constraint in self._jumpy)
-            feasible = feasible and all(holds(constraint, shake) for constraint in self._continuous)
-            objective = float(dense(self._evaluated.value).sum()) if feasible else np.inf
+        try:
+            with np.errstate(all="ignore"):
+                is_feasible = self._is_feasible(x)
+                objective = float(dense(self._evaluated.value).sum()) if is_feasible else np.inf
+        except np.linalg.LinAlgError:  # a matrix on the edge of its atom's domain
+            return np.inf
         return objective if np.isfinite(objective) else np.inf
+
+    def _is_feasible(self, x: Vector) -> bool:
+        if any((dense(atom.value) < 0).any() for atom in self._poles):
+            return False
+        # A penalty may jump, so shaking its argument would excuse any breach.
+        if not all(holds(constraint, None) for constraint in self._jumpy):
+            return False
+        return all(holds(constraint, partial(self._shaken, x)) for constraint in self._continuous)
 
     def _shaken(self, x: Vector) -> Iterator[None]:
         for signs in np.random.default_rng(0).choice([-1.0, 1.0], size=(3, x.size)):
             self._assign(x * (1 + FEASIBILITY * signs))
             yield
         self._assign(x)
+
+
+def _poles(node: cp.Expression) -> list[cp.Expression]:
+    """Return the atoms like 1 / x, which turn hugely negative a hair outside their domain."""
+    inner = [atom for argument in node.args for atom in _poles(argument)]
+    is_inverse = isinstance(node, Power) and node.p.value < 0
+    is_quotient = isinstance(node, cp.quad_over_lin) and not node.args[1].is_constant()
+    return inner + [node] * bool(is_inverse or is_quotient or isinstance(node, MatrixFrac))

@@ -11,8 +11,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine import wraps
-from cvxpy.atoms.elementwise.power import PowerApprox
 from cvxpy.lin_ops.lin_utils import get_id
+from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from penalties.atom import PenaltyAtom
@@ -20,6 +20,7 @@ from penalties.terms.base import UnsupportedError
 from penalties.validation import Vector
 from problems.certificate.conic_form import Mask
 from problems.certificate.feasibility import dense
+from problems.models.copying import with_arguments
 from problems.models.model import Model
 from problems.models.semidefinite import is_known_semidefinite
 from problems.models.tree import atoms_in, replaced
@@ -109,12 +110,13 @@ class Twin:
         self._leaves = [_Leaf(variable) for variable in problem.variables()]
         self._copies: dict[int, Any] = {id(leaf.variable): leaf.expression for leaf in self._leaves}
         self._parameters: list[tuple[cp.Parameter, cp.Parameter]] = []
+        self._hoisted: list[cp.Constraint] = []
         attributes = [c for leaf in self._leaves for c in leaf.variable.domain]
         objective = self._copy(problem.objective.expr)
         constraints = [self._copy(c) for c in (*problem.constraints, *attributes)]
         self._read_parameters()
         vectors = [leaf.vector for leaf in self._leaves]
-        constraints += [limit for leaf in self._leaves for limit in leaf.limits]
+        constraints += self._hoisted + [limit for leaf in self._leaves for limit in leaf.limits]
         integer = np.concatenate([np.empty(0, bool), *(leaf.integer for leaf in self._leaves)])
         self.model = Model(
             objective if self.sign > 0 else -objective, constraints, vectors, integer
@@ -132,10 +134,11 @@ class Twin:
             (vector,) = node.args
             source = node.source._for_argument(vector.args[0].shape, semidefinite=True)
             copy = PenaltyAtom(self._copy(vector), source)
-        elif _is_tower(node):
-            copy = cp.power(self._copy(node.args[0]), float(node.p_used), approx=False)
+        elif isinstance(node, indicator):  # its constraints are checked like any others
+            self._hoisted += map(self._copy, node.args)
+            copy = cp.Constant(0.0)
         elif node.args:
-            copy = node.copy([self._copy(argument) for argument in node.args])
+            copy = with_arguments(node, [self._copy(argument) for argument in node.args])
         else:
             return node
         if isinstance(copy, cp.Constraint):
@@ -166,13 +169,6 @@ class Twin:
         return {leaf.variable.id: leaf.value_at(entries) for leaf, entries in pairs}
 
 
-def _is_tower(node: Any) -> bool:
-    """Tell whether CVXPY would write a power as a tower of cones, which scales badly."""
-    if not isinstance(node, PowerApprox) or node.p_used is None:
-        return False
-    return node.p_used not in (0, -1) and not np.log2(abs(float(node.p_used))).is_integer()
-
-
 def _value_of(parameter: cp.Parameter) -> Any:
     is_sparse = parameter.sparse_idx is not None
     if (value := parameter.value_sparse if is_sparse else parameter.value) is None:
@@ -184,8 +180,8 @@ def _require_supported(problem: cp.Problem) -> None:
     """Raise unless the model is real, and DCP once its penalties are read as convex."""
     nodes = [problem.objective, *problem.constraints]
     for node in nodes:  # the list grows, until it holds every node
-        if isinstance(node, PartialProblem):
-            raise UnsupportedError("partial_optimize is not supported; write its variables out")
+        if isinstance(node, PartialProblem | cp.perspective):
+            raise UnsupportedError("write partial_optimize and perspective out in plain atoms")
         if isinstance(node, cp.FiniteSet):
             raise ValueError(
                 'FiniteSet is not continuous. Write it with boolean variables, for method="big_m"'

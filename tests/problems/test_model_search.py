@@ -127,3 +127,31 @@ def test_what_big_m_cannot_take_says_why():
         cp.Problem(cp.Minimize(MCP(1, 1)(b))).solve(method="big_m")
     with pytest.raises(UnsupportedError, match="second-order models only"):
         cp.Problem(cp.Minimize(cp.sum(cp.exp(b) - 3 * b) + L0()(b))).solve(method="big_m")
+
+
+@pytest.mark.parametrize("solver", ["HIGHS", "SCIP"])
+def test_an_integer_solver_is_not_believed_beyond_its_radius(solver):
+    c, w, n = cp.Variable(2), cp.Variable(3, bounds=[-5, 5]), cp.Variable(integer=True)
+    twins, e = np.array([[1, 1], [1, 1 + 1e-9]]), np.array([0, 1])
+    rest = cp.norm1(w - [3, 2, 1]) + 0.5 * TrimmedLasso(1)(w)
+    for objective, constraints, optimum in [
+        (cp.norm1(twins @ c + e * w[0] - e) + 0.5 * L0()(w), [], 0),
+        (cp.abs(1e-9 * n - 1) + rest, [n >= 0, n <= 2e9], 1.5),
+        (-1e-10 * n + rest, [n >= 0, 1e-5 * n <= 1e6], -8.5),
+    ]:
+        problem = cp.Problem(cp.Minimize(objective), constraints)
+        try:
+            problem.solve(method="big_m", solver=solver)
+        except cp.SolverError as error:
+            assert "badly scaled" in str(error)
+        else:
+            assert problem.solution.attr["bound"] <= optimum + 1e-6
+
+
+def test_a_trial_m_is_widened_and_a_huge_one_narrowed():
+    b = cp.Variable(3)
+    rules = [L0()(b) <= 1, b[0] + 0.01 * b[2] >= 1, b[1] + 0.01 * b[2] >= 1]
+    far = cp.Problem(cp.Minimize(cp.norm1(b)), rules)
+    assert (far.solve(method="big_m"), far.status) == (pytest.approx(100), "optimal")
+    loose = cp.Problem(cp.Minimize(cp.norm1(b - [3, 2, 1]) + 1.5 * L0()(b)), [cp.abs(b) <= 1e9])
+    assert (loose.solve(method="big_m"), loose.status) == (pytest.approx(4), "optimal")
