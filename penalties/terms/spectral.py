@@ -23,6 +23,7 @@ from penalties.terms.base import Core, Surrogate, Term, UnsupportedError
 from penalties.terms.curve_sum import ConvexAtom, CurveTerm
 from penalties.terms.excess import ExcessTerm
 from penalties.terms.lens import Lens, LensTerm, net_slopes
+from penalties.terms.quadratic import QuadraticTerm
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector, count
 
@@ -116,6 +117,8 @@ class Spectrum(Lens):
     def applied(self, term: Term) -> Term:
         if isinstance(term, SortedTerm):
             return _OfSortedWeights(term, self)
+        if isinstance(term, QuadraticTerm):
+            return _OfBoundedCurvature(term, self)
         if isinstance(term, CurveTerm):
             return _OfCurve(term, self)
         if isinstance(term, ExcessTerm):
@@ -352,3 +355,17 @@ class _OfCurve(SpectralTerm):
         own = np.where(sigma == 0, curve.slope_at_zero, curve.derivative(sigma))
         convex = self._ridge * sigma + (sigma[:, None] >= places) @ jumps
         return net_slopes(weights * np.where(weights == 0, 0.0, own), convex)
+
+
+class _OfBoundedCurvature(_OfCurve):
+    """The convex part is the ridge that bounds the curve's second derivative."""
+
+    term: QuadraticTerm
+
+    @cached_property
+    def _ridge(self) -> float:
+        return self.term.scale * self.term.bend
+
+    @cached_property
+    def _kinks(self) -> tuple[Vector, Vector]:
+        return np.empty(0), np.empty(0)

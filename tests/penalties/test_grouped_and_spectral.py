@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+import sympy
 from scipy.optimize import minimize
 
 from penalties import (
@@ -42,6 +43,8 @@ PENALTIES = [
     Lq(1, 2),
     L0(),
     Separable(lambda t: t**2 / 2 + 3 * abs(t - 1) / 2 + 3 * t / 2),
+    Separable(lambda t: 1 - sympy.exp(-(t**2))).trimmed(1),
+    Separable(lambda t: t**3 / (1 + t**3)),
     TrimmedLasso(1).envelope(),
 ]
 
