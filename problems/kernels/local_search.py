@@ -1,6 +1,5 @@
 """One search for every loss and penalty: grow a support, swap, and polish on the true objective."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -10,6 +9,7 @@ from problems.kernels.annealing import annealed
 from problems.kernels.data import CHUNK, TIE, Fit, Floats, Integers, Stop
 from problems.kernels.lasso import Lasso
 from problems.kernels.losses import SQUARED
+from problems.kernels.pieces import COLUMN, cost
 from problems.kernels.pool import (
     BLOCKED,
     FINE,
@@ -22,6 +22,7 @@ from problems.kernels.pool import (
     product,
 )
 from problems.kernels.ranked import Objective, Table
+from problems.kernels.subsets import walk_subsets
 from problems.kernels.threads import one_thread
 from problems.kernels.walk import walk
 from problems.kernels.whitening import whitened
@@ -46,6 +47,9 @@ _AROUND = 1 + np.array([-(2.0**-6), -(2.0**-13), 2.0**-13, 2.0**-6])
 _ENTRANTS, _CANDIDATES = 60, 200
 #: A pool holds twice as many columns as there are rows, within these limits.
 _SMALLEST_LIMIT, _LARGEST_LIMIT = 1000, 3000
+#: A wide problem is rugged if it has at most this many rows for each nonzero. Then it gets a walk
+#: over subsets, of this many steps and this many forecasts at most.
+_ROWS_EACH, _SUBSET_STEPS, _SUBSET_WORK = 12, 10_000, CHUNK
 #: Moves without a new record that end a walk.
 _PATIENCE = 20
 #: After this much work the search takes no more uphill moves, and tries no more starts. After
@@ -133,11 +137,12 @@ class _Search:
         else:
             if start is not None or self.objective.parts or self.objective.loss != SQUARED:
                 self._improve(pool, self._shaken(pool, point))
-            for coef in self._annealed() if start is None else ():
-                pool, point = self._pool_around(coef)
-                self._improve(pool, self._converge(pool, pool.refit(point.coef, point.columns)))
+            if start is None:
+                self._try_annealing(int(np.count_nonzero(self.coef[~self.objective.free])))
             if not self._walked:
                 self._improve(pool, point)
+            if start is None:
+                self._try_subsets()
         if self.objective.sampled or not quick:
             self.polish(self.coef)
 
@@ -319,28 +324,46 @@ class _Search:
         promise[chosen] = forecast_moves(self.table, point, cross, diagonal)[0].change.min(axis=0)
         return promise
 
-    def _annealed(self) -> Iterator[Floats]:
-        """Yield starts with as many large coefficients as the best point, or as a limit spares."""
+    def _try_annealing(self, k: int) -> None:
+        """Improve starts with k large coefficients, or as many as the weights spare."""
         objective, data, levels = self.objective, self.data, self.table.levels
-        nonzeros = int(np.count_nonzero(self.coef[~objective.free]))
-        heavy = levels[objective.level_of_rank[-1]] if objective.slopes.size else levels[0]
-        trimmed = heavy["jump"] == np.inf or levels.size > 3
-        k = min(nonzeros, int(objective.first_ranks[-2 if heavy["jump"] < np.inf else -1]))
-        if not trimmed or (heavy["jump"] < np.inf and objective.parts):
-            k = nonzeros
+        if not objective.parts and levels.size > 2:
+            k = min(k, int(objective.first_ranks[-1 if levels["capacity"][-2] < data.p else -2]))
         if not 0 < k < min(data.n, objective.slopes.size) or self._tired():
             return
         base, most = np.zeros(data.p), np.where(objective.free, 0.0, np.inf)
         if objective.loss == SQUARED and not objective.parts:
             base = objective.columns["l1"] + objective.slopes.min() * ~objective.free
             most[~objective.free] = objective.slopes.max() - objective.slopes.min()
-        lasso = Lasso(data, stop=self._stop)
-        for coef in annealed(
-            lasso, k, base, most, lambda: self._spend(data.X.size + 10 * OVERHEAD)
-        ):
-            yield np.clip(coef, objective.columns["low"], objective.columns["high"])
+        poll = partial(self._spend, data.X.size + 10 * OVERHEAD)
+        for coef in annealed(Lasso(data, stop=self._stop), k, base, most, poll):
+            pool, point = self._pool_around(
+                np.clip(coef, objective.columns["low"], objective.columns["high"])
+            )
+            self._improve(pool, self._converge(pool, pool.refit(point.coef, point.columns)))
             if self._tired():
                 return
+
+    def _try_subsets(self) -> None:
+        """Walk over subsets at the price that the largest nonzero pays, and improve the best."""
+        objective, data, coef = self.objective, self.data, self.coef
+        support, (pieces, levels) = coef.nonzero()[0], self.table
+        is_separable = levels.size == 3 and levels["capacity"][1] == data.p
+        is_rugged = data.p > data.n and data.n <= _ROWS_EACH * support.size
+        if objective.loss != SQUARED or not (is_separable and is_rugged) or self._tired():
+            return
+        ridge, size = pieces["square"][levels["last"][1] - 1], float(np.abs(coef).max())
+        price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - ridge * size**2
+        pool, promise = Pool(objective, self.table, self._spend), self._promise(coef)
+        promise[support] = -np.inf
+        point = pool.admit(np.argsort(promise, kind="stable")[:_SMALLEST_LIMIT], coef)
+        most = min(2 * support.size + 2, data.n - 1)
+        steps = min(_SUBSET_WORK // (support.size * point.coef.size), _SUBSET_STEPS)
+        gram, target = pool.normal_equations(2 * ridge)
+        fits = walk_subsets(gram, target, price, point.coef.nonzero()[0], most, steps)
+        fits = np.clip(fits, point.columns["low"], point.columns["high"])
+        ends = [pool.descend(pool.refit(fit, point.columns)) for fit in fits]
+        self._improve(pool, self._converge(pool, min(ends, key=lambda end: end.value)))
 
 
 def _best(score: Floats, taken: Integers, count: int) -> Integers:

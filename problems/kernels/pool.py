@@ -82,6 +82,11 @@ class Pool:
         out[self.indices] = coef
         return out
 
+    def normal_equations(self, ridge: float) -> tuple[Floats, Floats]:
+        """Return X'X with the columns' ridges and one more, and X'y."""
+        ridges = self.objective.columns["ridge"][self.indices] + ridge
+        return self._gram + np.diag(ridges), self.objective.data.y @ self._X
+
     def improves(self, new: float, old: float) -> bool:
         """Whether one value is below another by more than rounding explains."""
         return new < (1 - _PROGRESS) * old - _NOISE * self.objective.size

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
 from problems.methods import admm, compiled_tree, dca, exact, search
@@ -29,6 +27,8 @@ def run(task: Task) -> Steps:
     is_large = isinstance(task, RegressionTask) and task.data.p > search.SMALL
     if task.obstacle(dca.require):
         return (yield from _without_majorant(task, is_large))
+    is_searched = isinstance(task, RegressionTask) and task.objective is not None
+    is_large |= is_searched and exact.leaves(task) > exact.HOPELESS
     reason = OUT_OF_NODES if is_large else task.obstacle(exact.require)
     if reason or task.floor_is_tight:
         return (yield from _explained(search.run(task), reason))
@@ -47,13 +47,12 @@ def _without_majorant(task: Task, is_large: bool) -> Steps:
 
 
 def _compiled(task: RegressionTask) -> Steps:
-    best, bound, stuck = yield from compiled_tree.run(task, brief=True)
+    best, bound, stuck, converged = yield from compiled_tree.run(task, brief=True)
     if best.objective - bound <= best.tolerance:
         return best
     if stuck and task.data.p <= search.SMALL:
         return (yield from _node_by_node(task, task.backend.at(best.x)))
-    is_dense = np.count_nonzero(best.x) > task.data.n
-    return (yield from _explained(search.finish(task, best, not is_dense), OUT_OF_NODES))
+    return (yield from _explained(search.finish(task, best, converged), OUT_OF_NODES))
 
 
 def _node_by_node(task: Task, best: Point | None) -> Steps:

@@ -17,8 +17,9 @@ ROUNDING = "rounding keeps the gap open: the optimum lies between nearly depende
 #: Many proofs take less time than a full search, so the tree goes first: for one slice of work,
 #: and one more for each of so many entries of X. A solve with little time searches at once.
 OPENING_ENTRIES, HURRY_SECONDS = 4_000_000, 1.0
-#: With a fixed amount of work, the opening is this many times shorter than a slice.
-BRIEF = 8
+#: With a fixed amount of work, the opening is this many times shorter than a slice, and is left out
+#: beyond this many columns. No tree is tried at all for a point with more nonzeros than that.
+BRIEF, BRIEF_COLUMNS = 8, 200
 #: The ladder, which raises the bound, starts after so many slices, and then gets one in so many.
 LADDER_DELAY, LADDER_EVERY = 3, 6
 #: A limit on the nodes is spent in this many turns at least, so that the ladder gets some.
@@ -34,7 +35,9 @@ class Outcome(NamedTuple):
     point: Point
     bound: float
     #: It ended with an open gap, which solving the nodes another way may still close.
-    stuck: bool = False
+    stuck: bool
+    #: The search, if it ran, ended at a stationary point.
+    converged: bool
 
 
 def applies(task: RegressionTask) -> bool:
@@ -51,12 +54,13 @@ def run(
     proof = _Proof(task, max_nodes or UNLIMITED, brief)
     opening = 1 if brief else 1 + task.data.X.size // OPENING_ENTRIES
     is_hurried = max_nodes is not None or task.request.clock.remaining() < HURRY_SECONDS
-    is_slow_to_start = brief and task.selection is not None and task.data.p > BRIEF_SPLIT
-    for _ in range(0 if is_hurried or is_slow_to_start else opening):
+    for _ in range(0 if is_hurried or (brief and task.data.p > BRIEF_COLUMNS) else opening):
         yield proof.advance(proof.lead, SLICE // BRIEF if brief else SLICE)
         if proof.done:
             return proof.outcome()
     yield proof.search()
+    if brief and np.count_nonzero(proof.outcome().point.x) > BRIEF_COLUMNS:
+        return proof.outcome()
     for turn in range(1 if brief else UNLIMITED):
         climbs = turn % LADDER_EVERY == LADDER_DELAY and not proof.ladder.done
         yield proof.advance(proof.ladder if climbs else proof.lead, SLICE)
@@ -74,6 +78,7 @@ class _Proof:
     def __init__(self, task: RegressionTask, max_nodes: int, brief: bool) -> None:
         self.task, self.max_nodes, self._brief = task, max_nodes, brief
         self.nodes, self.bound, self._coef, self._value = 0, -np.inf, task.request.start, np.inf
+        self._converged = True
         self._point: Point | None = None
         self._lead: BranchAndBound | Tree | None = None
         self._ladder: Ladder | None = None
@@ -127,19 +132,16 @@ class _Proof:
         return self.closed or self.lead.done
 
     def search(self) -> Step:
-        """Run the full search, whatever the caller's start."""
+        """Search from the caller's start; without one, or for a full proof, from the usual ones."""
         from problems.kernels import search
 
-        task = self.task
-        assert task.objective is not None
-        if task.request.start is not None:
-            self._offer(
-                search(
-                    task.objective, start=task.request.start, stop=task.request.clock.expired
-                ).coef
-            )
-        if task.request.start is None or not self._brief:
-            self._offer(search(task.objective, stop=task.request.clock.expired).coef)
+        objective, request = self.task.objective, self.task.request
+        assert objective is not None
+        starts = [request.start] if request.start is None or self._brief else [request.start, None]
+        for start in starts:
+            found = search(objective, start=start, stop=request.clock.expired)
+            self._converged = found.converged
+            self._offer(found.coef)
         return Step(self._point, self.bound)
 
     def advance(self, tree: "BranchAndBound | Tree | Ladder", work: int) -> Step:
@@ -161,8 +163,8 @@ class _Proof:
     def outcome(self) -> Outcome:
         """Return the best point and bound."""
         assert self._point is not None
-        stuck = self.lead.done and not self.closed and not self.task.selection
-        return Outcome(self._point, self.bound, stuck)
+        stuck = bool(self._lead and self._lead.done) and not (self.closed or self.task.selection)
+        return Outcome(self._point, self.bound, stuck, self._converged)
 
     def _offer(self, coef: Vector) -> None:
         point = self.task.at(coef)

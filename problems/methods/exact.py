@@ -39,7 +39,7 @@ def run(task: Task, max_nodes: int | None = None) -> Steps:
     if isinstance(task, RegressionTask) and not task.objective:
         best = yield from dca.descend(task.backend, task.backend.at(task.first), WARM_UP)
     else:
-        is_small = _leaves(task) <= SMALL_TREE
+        is_small = leaves(task) <= SMALL_TREE
         best = yield from search.from_starts(task) if is_small else search.run(task)
     return (yield from Tree(task.backend, best).run(max_nodes))
 
@@ -49,13 +49,14 @@ def is_compiled(task: Task) -> bool:
     return isinstance(task, RegressionTask) and compiled_tree.applies(task)
 
 
-def _leaves(task: Task) -> int:
+def leaves(task: Task) -> int:
+    """Return the size of the tree on single subproblems, if nothing were pruned."""
     return math.prod(term.leaves() for term in task.terms)
 
 
 def _refuse_if_hopeless(task: Task) -> None:
-    if (leaves := _leaves(task)) > HOPELESS:
-        size = f"{leaves:,}" if leaves < 10**30 else f"about 10^{math.log10(leaves):.0f}"
+    if (most := leaves(task)) > HOPELESS:
+        size = f"{most:,}" if most < 10**30 else f"about 10^{math.log10(most):.0f}"
         raise UnsupportedError(
             f"a proof may have to visit {size} convex subproblems. Give a time_limit to get the "
             'best point and bound within it, or use method="search". On a Regression with no '
@@ -65,8 +66,8 @@ def _refuse_if_hopeless(task: Task) -> None:
 
 def _compiled(task: RegressionTask, max_nodes: int | None) -> Steps:
     """Run the compiled tree. Where it is stuck, the nodes may yet yield to another solver."""
-    best, _, stuck = yield from compiled_tree.run(task, max_nodes)
+    best, _, stuck, _ = yield from compiled_tree.run(task, max_nodes)
     is_limited = max_nodes is not None or task.request.clock.limit < np.inf
-    if stuck and (is_limited or _leaves(task) <= HOPELESS):
+    if stuck and (is_limited or leaves(task) <= HOPELESS):
         return (yield from Tree(task.backend, task.backend.at(best.x)).run(max_nodes))
     return best

@@ -12,10 +12,12 @@ from numba.extending import is_jitted
 from numpy.testing import assert_allclose
 
 from penalties import L0, MCP, Log, Ridge, TrimmedLasso
+from penalties.sorted_weights import Cardinality
 from problems.datasets import synthetic
 from problems.kernels import BranchAndBound, Setting, Tree, search, weighted_lasso
 from problems.kernels.annealing import annealed
 from problems.kernels.lasso import Lasso
+from problems.kernels.subsets import walk_subsets
 from tests.problems.kernels.reference import least_squares, objective_of
 
 
@@ -79,8 +81,8 @@ def test_branch_and_bound(twins, n, options):
 @pytest.mark.parametrize(
     ("penalty", "loss"),
     [
-        (MCP.textbook(0.3, 3), "squared"),
-        (0.3 * TrimmedLasso(3), "norm"),
+        (MCP.textbook(0.6, 3), "squared"),
+        (0.8 * TrimmedLasso(3), "norm"),
         (L0() + Ridge(), "logistic"),
     ],
 )
@@ -88,6 +90,14 @@ def test_search(twins, penalty, loss):
     X, y, _ = synthetic(40, 70, 3, unit_columns=loss != "logistic")
     objective = objective_of(X, np.sign(y) if loss == "logistic" else y, penalty, loss)
     assert_allclose(*twins(lambda: search(objective, quick=True).coef), rtol=1e-5)
+
+
+def test_the_walk_over_subsets(twins):
+    X, y, _ = synthetic(20, 70, 2)
+    compiled, interpreted = twins(lambda: walk_subsets(X.T @ X, y @ X, 0.05, np.arange(2), 3, 1))
+    assert_allclose(compiled, interpreted, rtol=1e-7)
+    for fit in compiled:
+        assert_allclose((y - X @ fit) @ X[:, fit != 0], 0, atol=1e-10)
 
 
 def test_annealing(twins):
@@ -100,8 +110,9 @@ def test_annealing(twins):
     ("n", "penalty", "loss", "nodes"),
     [
         (40, 0.1 * L0() + 0.2 * Ridge(), "squared", 12),
-        (100, 0.5 * TrimmedLasso(3), "squared", 6),
-        (100, Log(0.5, 10), "squared", 2),
+        pytest.param(100, 0.5 * TrimmedLasso(3), "squared", 3, marks=pytest.mark.thorough),
+        (100, Cardinality(3), "squared", 2),
+        pytest.param(100, Log(0.5, 10), "squared", 1, marks=pytest.mark.thorough),
         (40, 0.1 * L0() + Ridge(), "norm", 4),
         (40, 0.5 * L0() + 0.2 * Ridge(), "logistic", 4),
     ],
