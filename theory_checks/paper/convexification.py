@@ -206,7 +206,8 @@ def integer_forms(case: Case) -> Checks:
     "Section 5.2",
     max_p=500,
     remark="The paper equates the two problems for large `M`, and not the two penalties. Outside "
-    "the box those differ: the relaxed one is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`.",
+    "the box those differ: the relaxed one is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`. The "
+    "sentence that follows it in the paper, on the Lasso as the limit, needs `k ≥ 1`.",
     situations=[POSITIVE, "the penalties differ outside the box"],
     cases=[TIED, SMALL_TAIL],
 )
