@@ -17,6 +17,8 @@ ROUNDING = "rounding keeps the gap open: the optimum lies between nearly depende
 #: Many proofs take less time than a full search, so the tree goes first: for one slice of work,
 #: and one more for each of so many entries of X. A solve with little time searches at once.
 OPENING_ENTRIES, HURRY_SECONDS = 4_000_000, 1.0
+#: With few columns the tree finds good points itself. Given ample time, it gets this many slices.
+LONG_OPENING, AMPLE_SECONDS = 6, 20.0
 #: With a fixed amount of work, the opening is this many times shorter than a slice, and is left out
 #: beyond this many columns. No tree is tried at all for a point with more nonzeros than that.
 BRIEF, BRIEF_COLUMNS = 8, 200
@@ -53,6 +55,12 @@ def run(
 
     proof = _Proof(task, max_nodes or UNLIMITED, brief)
     opening = 1 if brief else 1 + task.data.X.size // OPENING_ENTRIES
+    if (
+        not brief
+        and task.data.p <= BRIEF_COLUMNS
+        and task.request.clock.remaining() > AMPLE_SECONDS
+    ):
+        opening = LONG_OPENING
     is_hurried = max_nodes is not None or task.request.clock.remaining() < HURRY_SECONDS
     for _ in range(0 if is_hurried or (brief and task.data.p > BRIEF_COLUMNS) else opening):
         yield proof.advance(proof.lead, SLICE // BRIEF if brief else SLICE)
