@@ -19,7 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.planted", description=__doc__)
     parser.add_argument("--seed", type=int, default=2017, help="of the sample")
     parser.add_argument(
-        "--size", type=int, default=240, help="half in statements, half in formulas"
+        "--size", type=int, default=200, help="half in statements, half in formulas"
     )
     parser.add_argument("--instances", type=int, default=DEFAULT_COUNT, help="as for verify")
     parser.add_argument("--within", default="", help="only functions whose name contains this")

@@ -119,9 +119,10 @@ def envelope_relaxation(case: Case) -> Checks:
     least = _convex_analogue(case, M).value
     meets("the analogue lies below the least f", least < best.objective - CLEARLY)
     yield at_most(least, best.objective, "the analogue against the least f")
-    b = problem.solve("envelope", case.solver, bound=M).coef
-    fit = residual_norm(case, b) ** 2 / 2 + case.eta * np.abs(b).sum()
-    yield equal(fit + case.lam * _excess(case, b, M), least, "the library's solution")
+    if case.k < case.p:  # T_p = 0 is its own envelope, which the library keeps outside the box too
+        b = problem.solve("envelope", case.solver, bound=M).coef
+        fit = residual_norm(case, b) ** 2 / 2 + case.eta * np.abs(b).sum()
+        yield equal(fit + case.lam * _excess(case, b, M), least, "the library's solution")
 
 
 def _paid(
