@@ -52,10 +52,15 @@ def main() -> None:
         total += counts
 
     # An error that crashes is too easy to see, so it counts on neither side.
-    quiet = total.total() - total[CRASHED]
-    share = total[REFUTED] / max(quiet, 1)
-    figure = f"{total[REFUTED]} of {quiet}, {share:.1%}"
-    verdict(f"{TARGET:.0%} of the errors that do not crash are refuted", figure, share >= TARGET)
+    quiet = max(total.total() - total[CRASHED], 1)
+    for how, caught in (
+        ("make verify fail", total[REFUTED] + total[UNSETTLED]),
+        ("are refuted outright", total[REFUTED]),
+    ):
+        figure = f"{caught} of {quiet}, {caught / quiet:.1%}"
+        verdict(
+            f"{TARGET:.0%} of the errors that do not crash {how}", figure, caught >= TARGET * quiet
+        )
 
 
 with threadpool_limits(1):

@@ -52,6 +52,8 @@ OTHER_BOX = 2.5
 BOXES = (1.125, 0.25)
 #: The price mu of a nonzero entry, at which some entries of `DENSE` pay it and some do not.
 PRICE = 0.625
+#: Under its own penalty the Dantzig loss of `DENSE` vanishes; under this multiple it does not.
+HEAVIER = 20
 #: SCIP solves the integer forms up to this many columns; beyond, it would take most of a run.
 SCIP_COLUMNS = 4
 #: SCIP meets its constraints only to 1e-7, so its bound is good to about this.
@@ -186,7 +188,7 @@ def integer_forms(case: Case) -> Checks:
     subset = [trimmed_value(case, level, np.inf, eta) for level in levels]
     clipped = min(trimmed_value(case, level, lam, eta) + mu * level for level in levels)
     trimmed = trimmed_lasso(case).penalty
-    dantzig = regression(case, trimmed, "dantzig")
+    dantzig = regression(case, HEAVIER * trimmed, "dantzig")
     for problem, least in (
         (BestSubset(case.X, case.y, case.k, eta), subset[case.k]),
         (regression(case, mu * L0() + eta * L1()), min(np.add(subset, np.multiply(mu, levels)))),
