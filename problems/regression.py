@@ -78,8 +78,11 @@ class Regression(Problem):
             self.data = with_signs(self.data) if loss == "logistic" else self.data
             intercept, dtype = flag("intercept", intercept), getattr(X, "dtype", None)
             self._reduction = reduction_of(self.data, loss, intercept, dtype)
-        self._penalty, self._loss = require_penalty(penalty), loss
-        self._bounds = checked_bounds(bounds, self.data.p)
+        self._loss, self._bounds = loss, checked_bounds(bounds, self.data.p)
+        self._declare(penalty)
+
+    def _declare(self, penalty: Penalty) -> None:
+        self._penalty = require_penalty(penalty)
         self.terms = penalty.terms(self.data.p)
         if self._bounds and not self._bounds.holds_zero:
             self._require_feasible(clipped(np.zeros(self.data.p), self._bounds))
@@ -225,10 +228,10 @@ class BestSubset(Regression):
         intercept: bool = False,
         bounds: Any = None,
     ) -> None:
-        self.k, self.eta = sparsity(k), nonnegative("eta", eta)
+        super().__init__(X, y, L1(), loss, intercept=intercept, bounds=bounds)
+        self.k, self.eta = sparsity(k, self.data.p), nonnegative("eta", eta)
         self.ridge, penalty = nonnegative("ridge", ridge), Cardinality(k) + eta * L1()
-        penalty = penalty + ridge * Ridge() if ridge else penalty
-        super().__init__(X, y, penalty, loss, intercept=intercept, bounds=bounds)
+        self._declare(penalty + ridge * Ridge() if ridge else penalty)
 
     def _arguments(self) -> list[object]:
         ridge = [f"ridge={self.ridge:g}"] if self.ridge else []

@@ -121,11 +121,13 @@ class Conic(Backend):
         margin = PLAINLY * abs(cutoff)
         if not answer.value + answer.error < cutoff - margin:
             return None
-        x = next(roundings(self.model, answer.x, answer.unit, pinned, [PLAINLY]))
-        point = self.at(self._repair(x))
-        if point.objective < cutoff + margin or not (point.feasible or self._is_barred(x)):
-            return None
-        return Minimum(point, answer.value, answer.bound, self.arguments(x))
+        loose = None
+        for x in roundings(self.model, answer.x, answer.unit, pinned, [PLAINLY, 0.0]):
+            point = self.at(self._repair(x))
+            if point.objective < cutoff + margin or not (point.feasible or self._is_barred(x)):
+                return None
+            loose = Minimum(point, answer.value, answer.bound, self.arguments(x))
+        return loose
 
     def _is_enough(self, minimum: Minimum, error: float, cutoff: float) -> bool:
         """Tell whether a more accurate solve could change nothing that matters."""

@@ -32,10 +32,10 @@ def run(
             checkpoint.add(step)
             if step.ray is not None:
                 break
+            clock.show(describe)
             if clock.remaining() <= (0 if checkpoint.best else -GRACE_SECONDS):
                 checkpoint.add(OUT_OF_TIME)
                 break
-            clock.show(describe)
         if checkpoint.best is None and clock.expired():
             checkpoint.add(OUT_OF_TIME)
     except KeyboardInterrupt as interrupt:
