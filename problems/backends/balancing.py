@@ -15,6 +15,8 @@ from problems.certificate.conic_form import ConicForm, Entries, Units
 
 #: A cone is left alone while a and b lie within this factor of each other.
 UNEVEN = 30.0
+#: Beyond this factor, a unit that was read from a cone can be too small by more than a hundred.
+TRUSTED = 1e4
 #: A side that is zero at the centre counts as this share of its unit.
 FLOOR = 1e-2
 #: Each round reaches one cone further down a tower. The logarithm of the misfit then halves; if it
@@ -34,6 +36,8 @@ class Balance:
         self._a = np.concatenate([heads, cones.power_heads])
         self._alpha = np.concatenate([np.full(heads.size, 0.5), cones.dims.p3d])
         self._ratio = np.ones(self._a.size)
+        #: Whether the last units came with cones that are balanced well enough to trust them.
+        self.is_even = True
         if self._a.size:
             # A second-order cone holds a + b and a - b. This matrix is its own inverse, up to 2.
             diagonal = np.ones(form.b.size)
@@ -61,10 +65,13 @@ class Balance:
             if misfit <= np.log(UNEVEN):
                 break
             if misfit > RUNAWAY * before:
-                self.form, self._ratio = start
-                return first
+                (self.form, self._ratio), units = start, first
+                break
             self._apply(ratio)
             units = units_at(self.form, cost, centre)
+        if self._a.size:
+            misfit = np.abs(np.log(self._ratio_for(units, centre) / self._ratio)).max()
+            self.is_even = bool(misfit <= np.log(TRUSTED))
         return units
 
     def _ratio_for(self, units: Units, centre: Vector) -> Vector:

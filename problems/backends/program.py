@@ -16,6 +16,7 @@ from problems.backends.solvers import GLANCE, RECIPES, Raw, Recipe, Solver
 from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
+from problems.models.copying import without_towers
 
 #: The most solves with one recipe. Each is centred on the one before, and magnifies its error.
 PASSES = 4
@@ -66,7 +67,9 @@ class Program:
     ) -> None:
         if not constraints or not variables:  # solvers refuse a problem with no rows or columns
             constraints = [*constraints, cp.Variable() == 0]
-        self.problem = cp.Problem(cp.Minimize(objective), list(constraints))
+        self.problem = cp.Problem(
+            cp.Minimize(without_towers(objective)), list(map(without_towers, constraints))
+        )
         self._variables, self._canon_backend = variables, canon_backend
         self._template: Template | None = None
         #: The cost unit that the data called for, when that was last worked out.
@@ -203,6 +206,8 @@ class _Attempts:
         x = np.clip(self.centre + step * self.units.x, *self.form.simple_bounds)
         z = dual * self.units.cost
         found = estimate(self.form, self.units, x, z)
+        if not self._balance.is_even:  # the units, and so the radius, may be far too small
+            found = found._replace(bound=-np.inf)
         if found.error < preference * self.best.error:
             self.best, self.x, self._z = found, x, z
         self.bound = max(self.bound, found.bound)

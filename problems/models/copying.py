@@ -21,11 +21,18 @@ def with_arguments(node: Any, arguments: list[Any]) -> Any:
         return arguments[0]
     if isinstance(node, SuppFuncAtom):
         return SuppFuncAtom(arguments[0], node._parent)
-    if _is_tower(node):
-        return cp.power(arguments[0], float(node.p_used), approx=False)
     if isinstance(node, QuadForm) and not arguments[1].parameters() and arguments[1].is_constant():
         return _equilibrated(node, *arguments)
     return node.copy(arguments)
+
+
+def without_towers(node: Any) -> Any:
+    """Return `node` with one power cone for each power that is no repeated square."""
+    arguments = [without_towers(argument) for argument in node.args]
+    if _is_tower(node):
+        return cp.power(arguments[0], float(node.p_used), approx=False)
+    unchanged = all(new is old for new, old in zip(arguments, node.args, strict=True))
+    return node if unchanged else with_arguments(node, arguments)
 
 
 def _is_tower(node: Any) -> bool:

@@ -471,3 +471,13 @@ def test_unusual_nodes():
     t = cp.Variable()
     apex = solved(cp.quad_over_lin(b, t) + t - cp.sum(b) / 10 + T(1)(b), method="dca")
     assert apex.value == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize("power", [1.5, 3, 5])
+@pytest.mark.parametrize(("size", "cost"), [(1e-9, 1e-9), (1e-9, 1e11), (1e7, 1.0)])
+def test_a_convex_power_in_any_units(power, size, cost):
+    least = minimize_scalar(lambda t: (t - 1) ** 2 / 2 + abs(t) ** power, (0, 0.4, 1)).fun
+    penalty = cost * Separable(lambda t: (t / size) ** power)
+    problem = Regression([[cost**0.5 / size]], [cost**0.5], penalty)
+    solution = problem.solve("exact", "CLARABEL")
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(cost * least))
