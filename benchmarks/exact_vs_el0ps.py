@@ -11,7 +11,7 @@ from penalties import L0, Ridge
 from problems import Regression, Solution
 from problems.datasets import synthetic
 
-LIMIT = 60
+LIMIT = 300
 
 
 def problem(X: np.ndarray, y: np.ndarray, mu: float, ridge: float, loss: str) -> Regression:
@@ -39,7 +39,9 @@ warm_up(solve, squared[0])
 answers = iter(peer.run(sys.argv[1], "el0ps", squared + logistic, LIMIT))
 for name, instances in (("squared", squared), ("logistic", logistic)):
     rows = []
-    print(f"{name}:   n      p     mu  ridge  nonzeros  ours s  theirs s")
+    print(
+        f"{name}:   n      p     mu  ridge  nonzeros  ours s  theirs s  objective, ours/theirs - 1"
+    )
     for instance in instances:
         (ours, seconds), theirs = timed(solve, instance, repeats=2), next(answers)
         ratio = ours.objective / problem(**instance).objective(theirs["coef"])
@@ -50,7 +52,7 @@ for name, instances in (("squared", squared), ("logistic", logistic)):
         (n, p), unproved = instance["X"].shape, "" if theirs["proved"] else " (no proof)"
         print(
             f"{n:12} {p:6} {instance['mu']:6} {instance['ridge']:6} {len(ours.support):9} "
-            f"{seconds:7.3f} {theirs['seconds']:9.3f}{unproved}"
+            f"{seconds:7.3f} {theirs['seconds']:9.3f}  {ratio - 1:+.1e} {ours.status}{unproved}"
         )
     speeds, same = np.array(rows).T
     verdict("the same optimum, proved", f"{same.sum():.0f} of {same.size}", same.all())

@@ -12,7 +12,7 @@ from penalties import L1, MCP, SCAD, Log, Lq, Ridge, Separable, TrimmedLasso
 from problems import MinMin, MinMinMax, Regression, SparseColumns
 from problems.datasets import synthetic
 
-LIMIT, SEEDS = 60, range(2)
+LIMIT, SEEDS = 300, range(2)
 OWN = 0.3 * Separable(lambda t: 1 - sympy.exp(-3 * t))
 PROBLEMS = {
     "MCP": lambda X, y: Regression(X, y, MCP.textbook(0.3, 3)),

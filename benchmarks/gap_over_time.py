@@ -2,6 +2,7 @@
 
 import time
 from itertools import pairwise
+from types import SimpleNamespace
 
 from common import ETA, timed, verdict, warm_up
 
@@ -10,7 +11,7 @@ from problems import Regression
 from problems.backends import clock
 from problems.datasets import synthetic
 
-clock.time = type("CpuTime", (), {"monotonic": staticmethod(time.process_time)})  # limit CPU time
+clock.time = SimpleNamespace(monotonic=time.process_time)  # so that the limits are in CPU time
 
 X, y, _ = synthetic(200, 100, 10, 0.8, snr=3)
 for penalty in (TrimmedLasso(2), TrimmedLasso(2) + Ridge()):
