@@ -13,10 +13,16 @@ from problems.datasets import synthetic
 
 clock.time = SimpleNamespace(monotonic=time.process_time)  # so that the limits are in CPU time
 
-X, y, _ = synthetic(200, 100, 10, 0.8, snr=3)
 for penalty in (TrimmedLasso(2), TrimmedLasso(2) + Ridge()):
     warm_up(Regression(*synthetic()[:2], penalty).solve, "exact")
-problem = Regression(X, y, 0.3 * abs(X.T @ y).max() * TrimmedLasso(10) + ETA * L1())
-gaps = [timed(problem.solve, "exact", None, limit)[0].gap for limit in (1, 10, 60)]
-falls = all(later < earlier or later == 0 for earlier, later in pairwise(gaps))
-verdict("the gap after 1, 10 and 60 s falls", ", ".join(f"{gap:.1%}" for gap in gaps), falls)
+for seed in range(2):
+    X, y, _ = synthetic(200, 100, 10, 0.8, snr=3, seed=seed)
+    problem = Regression(X, y, 0.3 * abs(X.T @ y).max() * TrimmedLasso(10) + ETA * L1())
+    gaps = []
+    for limit in (1, 10, 60):
+        solution, seconds = timed(problem.solve, "exact", None, limit)
+        gaps.append(solution.gap)
+        if solution.status == "optimal":
+            break
+    figure = ", ".join(f"{gap:.1%}" for gap in gaps) + f" ({solution.status}, {seconds:.0f} s)"
+    verdict("the gap after 1, 10 and 60 s falls", figure, all(b < a for a, b in pairwise(gaps)))
