@@ -59,6 +59,8 @@ _EFFORT, _MOST_EFFORT = 20 * CHUNK, 500 * CHUNK
 _LARGE = 2**22
 #: Forecasts for all columns may take this many multiplications, and this many entries beyond X's.
 _FORECAST_WORK, _FORECAST_ROOM = 10 * CHUNK, 2**20
+#: If that allows less than one column in so many, only the most pulled ones are forecast.
+_SUBSET_OF_X = 4
 _MOST_ROUNDS = 40
 
 
@@ -271,7 +273,8 @@ class _Search:
                 return
             if pool.indices.size < self.data.p:
                 promise = self._promise(coef)
-                if attempt and not np.delete(promise, pool.indices).min() < 0:
+                is_stable = not np.delete(promise, pool.indices).min() < 0
+                if attempt and is_stable and not self._is_rugged(coef):
                     break
                 kept = np.flatnonzero((coef != 0) | self.objective.free)
                 promise[kept] = np.inf
@@ -287,6 +290,10 @@ class _Search:
             if self._was_walked(pool, point) or not pool.improves(point.value, before):
                 break
         self._walked.append(point.value)
+
+    def _is_rugged(self, coef: Floats) -> bool:
+        n, p = self.data.n, self.data.p
+        return p > n and n <= _ROWS_EACH * int(np.count_nonzero(coef))
 
     def _was_walked(self, pool: Pool, point: Point) -> bool:
         """Whether an earlier walk ended at this value, and so most likely at this point."""
@@ -309,7 +316,7 @@ class _Search:
             members.size + 1
         )
         chosen, X = np.arange(data.p), data.X
-        if members.size + most < data.p:
+        if _SUBSET_OF_X * (members.size + most) < data.p:  # a larger share is not worth its copy
             chosen = np.union1d(members, _best(self._urge(point), members, most))
             X = X[:, chosen]
         columns = point.columns[chosen]
@@ -349,8 +356,11 @@ class _Search:
         objective, data, coef = self.objective, self.data, self.coef
         support, (pieces, levels) = coef.nonzero()[0], self.table
         is_separable = levels.size == 3 and levels["capacity"][1] == data.p
-        is_rugged = data.p > data.n and data.n <= _ROWS_EACH * support.size
-        if objective.loss != SQUARED or not (is_separable and is_rugged) or self._tired():
+        if (
+            objective.loss != SQUARED
+            or not (is_separable and self._is_rugged(coef))
+            or self._tired()
+        ):
             return
         ridge, size = pieces["square"][levels["last"][1] - 1], float(np.abs(coef).max())
         price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - ridge * size**2
