@@ -56,6 +56,8 @@ class Conic(Backend):
         smooth: bool = False,
     ) -> None:
         self.original, self.model, self.terms = original, rewriting.model, rewriting.model.terms
+        if not scale:  # an estimated one is no ground for a wider gap
+            self.precision = CONIC._replace(noise=0.0)
         self.size, self.scale, self.smooth = self.model.size, scale, smooth
         self._rewriting, self._solver, self._repair, self._pull = rewriting, solver, repair, pull
         self._unit, self._has_solved = np.zeros(self.model.size), False

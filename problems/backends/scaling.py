@@ -21,6 +21,8 @@ DEPTH = 40
 ROUGHLY = 8.0
 #: A variable that is almost free gets at most this many times the step that a constraint asks for.
 HEADROOM = 10.0
+#: An entry of a matrix that costs next to nothing gets at most this many times the others' step.
+DROWNING = 1e3
 
 
 def first_cost(form: ConicForm, guess: float) -> float:
@@ -83,6 +85,19 @@ def _ceiling(form: ConicForm, centre: Vector, priced: Mask) -> Vector:
     return np.where(step > 0, HEADROOM * np.maximum(step, np.abs(centre)), np.inf)
 
 
+def _evened(form: ConicForm, unit: Vector) -> Vector:
+    """Return `unit`, less what would let one entry drown the others of a semidefinite cone."""
+    cones, A = form.cones, form.A
+    first = cones.linear + len(cones.dims.soc)
+    for cone in range(first, first + len(cones.dims.psd)):
+        inside = (cones.of_row[A.row] == cone) & form.own[A.column] & (unit[A.column] < np.inf)
+        if inside.any():
+            _, column, value, _ = A.where(inside).magnitudes()
+            typical = np.quantile(value * unit[column], 0.25, method="lower")
+            np.minimum.at(unit, column, DROWNING * typical / value)
+    return unit
+
+
 def _allowances(form: ConicForm, priced: Mask) -> Vector:
     """Return how large the atoms may be that a constraint compares with a constant."""
     A = form.A
@@ -110,7 +125,7 @@ def _units(
     felt = np.minimum(step, spread.steps(own, np.minimum))
     if ceiling:
         felt = np.where(felt < np.inf, np.minimum(felt, ceiling(priced[cones.of_row])), np.inf)
-    spread.unit[own] = felt[own]
+    spread.unit[own] = _evened(form, felt)[own]
     everything = np.ones_like(own)
     spread.run(everything, np.maximum)
     if np.isinf(spread.unit).any():  # these have no tie to the objective
