@@ -239,7 +239,7 @@ class _Attempts:
     def _is_infeasible(self, recipe: Recipe) -> bool:
         """Look at the constraints alone. If they can be met, a lost search starts again there."""
         form = self.form
-        if not form.cones.polyhedral and self._any_point(form.linear_part(), recipe)[1]:
+        if self._rows_conflict(form.linear_part(), recipe):
             return True
         x, is_infeasible = self._any_point(form, recipe)
         is_lost = not self._has_centred
@@ -247,11 +247,28 @@ class _Attempts:
             self.move(x, cost)
         return is_infeasible
 
+    def _rows_conflict(self, form: ConicForm, recipe: Recipe) -> bool:
+        """Minimise the breach of linear rows. Unlike a search for a point, this has a solution."""
+        (height, width), origin = form.A.shape, np.zeros(form.c.size)
+        if not height:
+            return False
+        costless = replace(form, P=Entries.zeros(width), c=origin)
+        units = units_at(costless, 1.0, origin)
+        shown, rows = scaled(costless, units, origin)
+        eased, last = np.arange(form.cones.zero, height), np.array([width])
+        A = Entries(
+            np.append(shown.A.row, eased),
+            np.append(shown.A.column, last.repeat(eased.size)),
+            np.append(shown.A.value, -np.ones(eased.size)),
+            (height, width + 1),
+        )
+        square = Entries(last, last, np.ones(1), (width + 1, width + 1))
+        raw = self.solver.run(replace(shown, P=square, c=np.append(origin, 1.0), A=A), recipe)
+        return proves_infeasible(form, units, raw.z / rows)
+
     def _any_point(self, form: ConicForm, recipe: Recipe) -> tuple[Vector | None, bool]:
         """Return a point that seems feasible, and whether it is proved that there is none."""
         origin = np.zeros(form.c.size)
-        if not form.b.size:
-            return origin, False
         costless = replace(form, P=Entries.zeros(origin.size), c=origin)
         units = units_at(costless, 1.0, origin)
         raw, rows, _ = self._call(costless, units, origin, recipe)

@@ -481,3 +481,12 @@ def test_a_convex_power_in_any_units(power, size, cost):
     problem = Regression([[cost**0.5 / size]], [cost**0.5], penalty)
     solution = problem.solve("exact", "CLARABEL")
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(cost * least))
+
+
+@solvers
+def test_barely_infeasible_in_uneven_units(solver):
+    x, units = cp.Variable(3, nonneg=True), np.array([8.4e-4, 4.6e3, 2.9e4])
+    w, rng = cp.multiply(1 / units, x), np.random.default_rng(1)
+    fit = cp.sum_squares(rng.normal(size=(5, 3)) @ w - rng.normal(size=5))
+    rules = [cp.sum(w) == 1, cp.abs(w) <= 0.99997, T(1)(w) <= 0]
+    assert solved(fit, rules, solver=solver).status == "infeasible"
