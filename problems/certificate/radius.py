@@ -53,7 +53,9 @@ def _feeding_rows(form: ConicForm, units: Units, z: Vector, slack: Vector) -> En
     least = np.full(cones.count, BINDING)  # and an inequality binds only if its slack is smaller
     least[: cones.linear] = np.maximum(BINDING, (slack / units.rows)[: cones.linear])
     binds = (cones.largest(z * units.rows) > least * units.cost)[cones.of_row]
-    holds = (units.priced & binds) | (np.arange(z.size) < cones.zero)
+    is_equation, is_copy = np.arange(z.size) < cones.zero, np.zeros(z.size, bool)
+    is_copy[form.A.row[~form.own[form.A.column]]] = True  # it only defines an auxiliary variable
+    holds = np.where(is_equation, units.priced | ~is_copy, units.priced & binds)
     weight = np.sqrt(np.where(form.curvature > 0, form.curvature, 1.0) * units.cost)
     rows = form.A.where(holds[form.A.row]).stacked(form.P)
     return rows.scaled(1 / np.append(units.rows, weight), np.ones(form.c.size))

@@ -490,3 +490,13 @@ def test_barely_infeasible_in_uneven_units(solver):
     fit = cp.sum_squares(rng.normal(size=(5, 3)) @ w - rng.normal(size=5))
     rules = [cp.sum(w) == 1, cp.abs(w) <= 0.99997, T(1)(w) <= 0]
     assert solved(fit, rules, solver=solver).status == "infeasible"
+
+
+def test_a_copy_of_an_argument_hides_no_twins():
+    rng, b, shift = np.random.default_rng(0), cp.Variable(2), cp.Parameter(2, value=[0.0, 0])
+    column, apart, y = rng.normal(size=(3, 6))
+    X = np.column_stack([column, column + 3e-11 * apart])
+    least = np.linalg.lstsq(np.column_stack([column, apart]), y)[1][0]
+    for penalty in (ClippedLasso(1e-3, 1).grouped([0, 0])(b), ClippedLasso(5e-4, 1)(b - shift)):
+        bound = solved(cp.sum_squares(X @ b - y) + penalty).solution.attr["bound"]
+        assert bound <= (least + 1e-3) * (1 + 1e-4)
