@@ -31,6 +31,13 @@ def _own(rho: Callable[[Any, Any], Any]) -> Formula:
     )
 
 
+def _stable(
+    rho: Callable[[np.ndarray], np.ndarray], as_typed: Callable[[Any, Any], Any]
+) -> Formula:
+    """Give the package a formula as users type it, and value it in a form that does not cancel."""
+    return Formula(rho, _own(as_typed).build)
+
+
 def _scad(t: np.ndarray) -> np.ndarray:
     return np.where(t <= 1, t, np.where(t <= 3, (6 * t - t**2 - 1) / 4, 2.0))
 
@@ -49,35 +56,32 @@ PIECEWISE_LINEAR = {
 }
 CONCAVE = {
     "mcp": Formula(
-        lambda t: 1 - np.maximum(1 - t / 2, 0) ** 2, lambda u: penalties.MCP(1, 0.5 / u)
+        lambda t: np.where(t < 2, t - t**2 / 4, 1.0), lambda u: penalties.MCP(1, 0.5 / u)
     ),
     "scad": Formula(_scad, _scad_in_units),
     "log": Formula(lambda t: np.log1p(4 * t), lambda u: penalties.Log.textbook(1, 4 / u)),
     "sqrt": Formula(np.sqrt, lambda u: penalties.Lq(u**-0.5, 2)),
     "tenth root": Formula(lambda t: t**0.1, lambda u: penalties.Lq(u**-0.1, 10)),
     "geman": _own(lambda t, m: t / (1 + t)),
-    "laplace": _own(lambda t, m: 1 - m.exp(-2 * t)),
+    "laplace": _stable(lambda t: -np.expm1(-2 * t), lambda t, m: 1 - m.exp(-2 * t)),
 }
 CONVEX = {
     "ridge": _own(lambda t, m: t**2 / 2),
     "cube": _own(lambda t, m: t**3),
     "t^1.5": _own(lambda t, m: t**1.5),
     "t^1.999": _own(lambda t, m: t**1.999),
-    "exp": _own(lambda t, m: m.exp(t) - 1),
+    "exp": _stable(np.expm1, lambda t, m: m.exp(t) - 1),
 }
 #: Neither concave nor convex. The step is narrow enough to fall between samples.
 WAVY = {
-    "cauchy": _own(lambda t, m: m.log(1 + t**2)),
+    "cauchy": _stable(lambda t: np.log1p(t**2), lambda t, m: m.log(1 + t**2)),
     "step": _own(lambda t, m: 50 * (1 + m.tanh(50 * (t - 30.7)))),
 }
 #: Concave in t^2, but for the last, of which only the curvature is bounded.
 BELOW_QUADRATICS = {
-    "welsch": _own(lambda t, m: 1 - m.exp(-(t**2))),
+    "welsch": _stable(lambda t: -np.expm1(-(t**2)), lambda t, m: 1 - m.exp(-(t**2))),
     "charbonnier": _own(lambda t, m: t**2 / (m.sqrt(1 + t**2) + 1)),
-    "capped square": Formula(
-        lambda t: np.minimum(t**2, 1),
-        _own(lambda t, m: m.Min(t**2, 1)).build,
-    ),
+    "capped square": _stable(lambda t: np.minimum(t**2, 1), lambda t, m: m.Min(t**2, 1)),
     "quartic ramp": _own(lambda t, m: t**4 / (1 + t**4)),
 }
 FORMULAS = PIECEWISE_LINEAR | CONCAVE | CONVEX | WAVY | BELOW_QUADRATICS
