@@ -35,6 +35,7 @@ FAMILIES = {
     "sorted-weights": Family(regressions.sorted_weights, "compiled", 0.12),
     "concave": Family(regressions.concave, "compiled", 0.08),
     "options": Family(options.compiled, "compiled", 0.03),
+    "many-options": Family(options.many_columns, "compiled", 0.004),
     "lifted": Family(robust.lifted, "compiled", 0.07),
     "total-least-squares": Family(robust.total_least_squares, "compiled", 0.01),
     "outliers": Family(outliers.least_trimmed_squares, "compiled", 0.02),

@@ -16,6 +16,7 @@ import problems
 
 from . import oracles, parts, regressions, twins
 from .judge import Answer, Instance, Trial, Way, nothing
+from .kernels import MANY
 from .regressions import DATA_ROUNDING, EXACT_FIT, Fit
 from .twins import Twin, pick
 
@@ -148,9 +149,12 @@ def _solve(setting: Setting, way: Way, unit: float, sparse: bool, time_limit: fl
 
 
 def _instances(
-    rng: np.random.Generator, setting: Setting, ways: Callable[[], list[Way]]
+    rng: np.random.Generator,
+    setting: Setting,
+    ways: Callable[[], list[Way]],
+    points: np.ndarray | None = None,
 ) -> Iterator[Instance]:
-    points = setting.witnesses(rng)
+    points = setting.witnesses(rng) if points is None else points
     is_logistic = setting.loss == "logistic"
     size = setting.value(setting.project(np.zeros(points.shape[1])))
     size = max(size, 0.0 if is_logistic else setting._fit().value(np.zeros(points.shape[1])))
@@ -179,6 +183,57 @@ def compiled(rng: np.random.Generator) -> Iterator[Instance]:
     return _instances(
         rng, setting, lambda: [Way("exact", start=start), Way(pick(rng, ["auto", "search", "dca"]))]
     )
+
+
+def _widened(
+    rng: np.random.Generator, small: Setting, copies: int, points: np.ndarray
+) -> tuple[Setting, np.ndarray]:
+    """Hide a setting and its witnesses among columns that stay at zero.
+
+    The rows of `small` come in `copies` equal blocks. Each new column sums to zero over the copies
+    of a row, so by Jensen's inequality it lowers no convex loss. Two decoys follow y instead, and
+    only their bounds keep them out.
+    """
+    (n, p), extra = small.X.shape, MANY + int(rng.integers(20))
+    idle = rng.normal(size=(copies, n // copies, extra))
+    idle = (idle - idle.mean(axis=0)).reshape(n, extra)
+    low, high = rng.choice([-np.inf, -0.5, 0.0], size=extra), rng.choice([np.inf, 1.0], size=extra)
+    if np.isinf([small.low, small.high]).all():
+        low[:], high[:] = -np.inf, np.inf
+    else:
+        idle[:, :2] += small.y[:, None]
+        low[:2] = high[:2] = 0.0
+    factors = np.ones(extra)
+    if (small.factors != 1).any():
+        factors = rng.choice([0.0, 0.3, 1.0, 2.0], size=extra, p=[0.04, 0.32, 0.32, 0.32])
+    order = rng.permutation(p + extra)
+    wide = replace(
+        small,
+        X=np.hstack([small.X, idle])[:, order],
+        twin=replace(small.twin, weights=small.twin.weights + small.twin.weights[-1:] * extra),
+        factors=np.append(small.factors, factors)[order],
+        low=np.append(small.low, low)[order],
+        high=np.append(small.high, high)[order],
+    )
+    return wide, np.insert(points, [p] * extra, 0.0, axis=1)[:, np.append(order, p + extra)]
+
+
+def many_columns(rng: np.random.Generator) -> Iterator[Instance]:
+    """What `compiled` draws, hidden among more columns than a vectorised loop needs."""
+    small = _draw(rng, pick(rng, ["squared", "squared", "norm", "logistic"]), False)
+    copies = 1 + -(-pick(rng, [40, 100, 100]) // small.y.size)
+    small = replace(small, X=np.tile(small.X, (copies, 1)), y=np.tile(small.y, copies))
+    wide, points = _widened(rng, small, copies, small.witnesses(rng))
+    start = pick(rng, [None, rng.integers(-2, 3, size=wide.factors.size)])
+
+    def ways() -> list[Way]:
+        # "search" is the rarer, since its closing test of a local minimum goes through CVXPY.
+        other = pick(rng, ["auto", "auto", "auto", "search"])
+        return [Way("exact", start=start), Way(other, start=start)]
+
+    for instance in _instances(rng, wide, ways, points):
+        instance.provable &= np.linalg.matrix_rank(wide.X) == wide.factors.size
+        yield instance
 
 
 def through_cvxpy(rng: np.random.Generator) -> Iterator[Instance]:
