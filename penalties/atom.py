@@ -36,9 +36,9 @@ class PenaltyAtom(ScalarAtom):
 
     def name(self) -> str:
         label = repr(self.source)
-        return (
-            f"{f'({label})' if ' * ' in label or ' + ' in label else label}({self.args[0].name()})"
-        )
+        if " * " in label or " + " in label:
+            label = f"({label})"
+        return f"{label}({self.args[0].name()})"
 
     def __str__(self) -> str:
         """Carry the remedy, because this is the text that CVXPY's DCPError quotes."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from penalties.catalog import TrimmedRidge, _Named
-from penalties.penalty import Envelope, Grouped, Penalty, Spectral, Sum, Weighted
+from penalties.penalty import Composed, Envelope, Penalty, Sum
 from penalties.separable import Separable, Trimmed
 from penalties.sorted_weights import _TwoLevels
 from penalties.symbolic.inputs import is_symbolic
@@ -24,9 +24,8 @@ def named_parameters(penalty: Penalty) -> dict[str, Any]:
     found: list[tuple[str, Any]] = []
 
     def note(name: str, value: Any) -> Any:
-        found.append(
-            (name, value if isinstance(value, int) or is_symbolic(value) else float(value))
-        )
+        stays = isinstance(value, int) or is_symbolic(value)
+        found.append((name, value if stays else float(value)))
         return value
 
     _mapped(penalty, note)
@@ -60,7 +59,7 @@ def _mapped(penalty: Penalty, change: Callable[[str, Any], Any]) -> Penalty:
     """Pass each parameter through `change`, from left to right. Rebuild only what has changed."""
     if isinstance(penalty, Sum):
         return Sum(tuple((weight, _mapped(part, change)) for weight, part in penalty.summands))
-    if isinstance(penalty, Envelope | Grouped | Spectral | Weighted):
+    if isinstance(penalty, Envelope | Composed):
         return replace(penalty, penalty=_mapped(penalty.penalty, change))
     if isinstance(penalty, _TwoLevels | TrimmedRidge):
         return type(penalty)(change("k", penalty.k))

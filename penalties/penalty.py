@@ -17,7 +17,6 @@ from penalties.majorant import Majorant
 from penalties.plots import plot_penalty
 from penalties.symbolic.envelope import exact_envelope
 from penalties.symbolic.inputs import (
-    abridged,
     as_float,
     as_latex,
     as_text,
@@ -28,14 +27,13 @@ from penalties.symbolic.inputs import (
 )
 from penalties.symbolic.operations import magnitude
 from penalties.symbolic.prox import exact_prox
-from penalties.symbolic.terms import ExactTerm, ExactWeighted
-from penalties.terms.base import Term, UnsupportedError
+from penalties.symbolic.terms import ExactTerm
+from penalties.terms.base import Term, UnsupportedError, total
 from penalties.terms.combine import joint_prox, merged
 from penalties.terms.envelope import envelope_of
-from penalties.terms.grouped import Groups
-from penalties.terms.spectral import Spectrum, is_semidefinite, matrix_shape
-from penalties.terms.weighted import weighted
-from penalties.validation import Vector, nonnegative, real_array, same_layout, weight_vector
+from penalties.terms.spectral import is_semidefinite
+from penalties.transforms import Factors, GroupNorms, SingularValues, Transform
+from penalties.validation import Vector, nonnegative, real_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,10 +55,6 @@ def _flat(x: Any) -> cp.Expression:
     if x.is_complex():
         raise TypeError("the argument of a penalty must be real, not complex")
     return x if x.ndim == 1 else cp.vec(x, order="F")
-
-
-def _total(parts: list[cp.Expression]) -> cp.Expression:
-    return sum(parts[1:], parts[0])
 
 
 class Penalty(ABC):
@@ -186,7 +180,7 @@ class Penalty(ABC):
         """
         x, fitted = _flat(x), self._for_expression(x)
         f1, f2 = zip(*(term.dc(x) for term in fitted.terms(x.size)), strict=True)
-        return _total(list(f1)), _total(list(f2))
+        return total(f1), total(f2)
 
     def majorant(self, x: cp.Expression) -> Majorant:
         """Return a convex upper bound on R(x) that ``update(point)`` makes tight at a point.
@@ -234,15 +228,7 @@ class Penalty(ABC):
         >>> penalty([9, -2, 1]), penalty.prox([9, -2, 1], step=0.5)
         (2.0, array([ 9., -2.,  0.]))
         """
-        if any(map(is_symbolic, sympy_entries(w))):
-            entries = np.array(w, dtype=object)
-            flat = entries.ravel(order="F")
-            factors = tuple(exact_parameter("each weight", x, "nonnegative") for x in flat)
-            return Weighted(self, factors, entries.shape)
-        values = real_array("w", w)
-        if values.ndim == 0:
-            raise ValueError(f"w must hold one weight for each entry, got {w!r}")
-        return Weighted(self, weight_vector("w", values.ravel(order="F")), values.shape)
+        return Composed(self, Factors.of(w))
 
     def grouped(self, labels: ArrayLike) -> "Penalty":
         """Return ``R(|b_1|_2, ..., |b_G|_2)``, the penalty of the groups' Euclidean norms.
@@ -260,7 +246,7 @@ class Penalty(ABC):
         >>> penalty([3, 4, 6, 8]), penalty.prox([3, 4, 6, 8], step=2.5)
         (5.0, array([1.5, 2. , 6. , 8. ]))
         """
-        return Grouped(self, Groups.of(labels))
+        return Composed(self, GroupNorms.of(labels))
 
     def spectral(self, shape: tuple[int, int] | None = None) -> "Penalty":
         """Return ``R(sigma(B))``, the penalty of a matrix's singular values.
@@ -280,7 +266,7 @@ class Penalty(ABC):
         array([[0. , 3. ],
                [1.5, 0. ]])
         """
-        return Spectral(self, None if shape is None else matrix_shape(shape))
+        return Composed(self, SingularValues.of(shape))
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the penalty: its curve if it is separable, else its level sets in the plane."""
@@ -390,111 +376,38 @@ class Envelope(Penalty):
         return f"({self.penalty!r}).envelope(bound={as_text(self.bound)})"
 
 
-def _method_call(penalty: Penalty, call: str) -> str:
-    return f"({penalty!r}).{call}" if isinstance(penalty, Sum) else f"{penalty!r}.{call}"
-
-
 @dataclass(frozen=True, repr=False)
-class Weighted(Penalty):
-    """`penalty` of ``factors * b``: what `weighted` returns."""
+class Composed(Penalty):
+    """`penalty` of ``transform(b)``: what `weighted`, `grouped` and `spectral` return."""
 
     penalty: Penalty
-    #: Column by column.
-    factors: tuple[Any, ...]
-    shape: tuple[int, ...]
-
-    def _require_shape(self, shape: tuple[int, ...]) -> None:
-        if not same_layout(self.shape, shape):
-            raise ValueError(f"w has shape {self.shape}, but the argument has shape {shape}")
-
-    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
-        self._require_shape(shape)
-        return replace(self, penalty=self.penalty._for_argument(shape))
-
-    def _expand(self, p: int, scale: float) -> list[Term]:
-        self._require_shape((p,))
-        is_exact = isinstance(self.factors[0], sympy.Expr)
-        factors = np.array(list(map(as_float, self.factors)) if is_exact else self.factors)
-        return [weighted(term, factors) for term in self.penalty._expand(p, scale)]
-
-    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
-        self._require_shape((p,))
-        return [ExactWeighted(self.penalty._exact_terms(p, scale), tuple(map(exact, self.factors)))]
-
-    def _has_symbols(self) -> bool:
-        return isinstance(self.factors[0], sympy.Expr) or self.penalty._has_symbols()
-
-    def latex(self) -> str:
-        factors = abridged(self.factors, as_latex, r"\ldots")
-        inner = self.penalty.latex()
-        return rf"\left[{inner}\right]_{{\beta \leftarrow ({factors}) \odot \beta}}"
-
-    def __repr__(self) -> str:
-        return _method_call(self.penalty, f"weighted([{abridged(self.factors, as_text, '...')}])")
-
-
-@dataclass(frozen=True, repr=False)
-class Grouped(Penalty):
-    """`penalty` of the groups' Euclidean norms: what `grouped` returns."""
-
-    penalty: Penalty
-    groups: Groups
+    transform: Transform
 
     def __post_init__(self) -> None:
-        if not self._has_symbols():
-            self._expand(self.groups.size, 1.0)  # a wrong k or length is an error at once
-
-    def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
-        self.groups.require_shape(shape)
-        return self
+        if isinstance(self.transform, GroupNorms) and not self._has_symbols():
+            self._expand(self.transform.groups.size, 1.0)  # a wrong k or length is an error at once
 
     def _expand(self, p: int, scale: float) -> list[Term]:
-        self.groups.require_shape((p,))
-        return self.groups.applied_to_each(partial(self.penalty._expand, scale=scale))
+        return self.transform.terms(partial(self.penalty._expand, scale=scale), p)
 
-    def _has_symbols(self) -> bool:
-        return self.penalty._has_symbols()
-
-    def latex(self) -> str:
-        return rf"\left[{self.penalty.latex()}\right]_{{\beta \leftarrow (\|\beta_g\|_2)_g}}"
-
-    def __repr__(self) -> str:
-        return _method_call(self.penalty, f"grouped({self.groups})")
-
-
-@dataclass(frozen=True, repr=False)
-class Spectral(Penalty):
-    """`penalty` of a matrix's singular values: what `spectral` returns."""
-
-    penalty: Penalty
-    shape: tuple[int, int] | None = None
-    #: The argument is known to be symmetric and positive semidefinite.
-    semidefinite: bool = False
+    def _exact_terms(self, p: int, scale: sympy.Expr) -> list[ExactTerm]:
+        if not isinstance(self.transform, Factors):
+            return super()._exact_terms(p, scale)
+        return self.transform.exact_terms(self.penalty._exact_terms(p, scale), p)
 
     def _for_argument(self, shape: tuple[int, ...], semidefinite: bool = False) -> Penalty:
-        if self.shape is not None and len(shape) == 1:
-            return self
-        if len(shape) != 2 or self.shape not in (None, shape):
-            wanted = "a matrix" if self.shape is None else f"shape {self.shape}"
-            raise UnsupportedError(f"{self!r} takes {wanted}, but its argument has shape {shape}")
-        return Spectral(self.penalty, (shape[0], shape[1]), semidefinite)
-
-    def _expand(self, p: int, scale: float) -> list[Term]:
-        if self.shape is None or self.shape[0] * self.shape[1] != p:
-            raise UnsupportedError(
-                f"{self!r} takes a matrix, and got {p} entries. To read them column by column, "
-                f"write .spectral(shape=(rows, columns)) with rows * columns = {p}"
-            )
-        spectrum = Spectrum(self.shape, self.semidefinite)
-        return spectrum.applied_to_each(partial(self.penalty._expand, scale=scale))
+        transform = self.transform.fitted(shape, semidefinite)
+        if isinstance(transform, Factors):  # w * b has the shape of b, but need not be semidefinite
+            return Composed(self.penalty._for_argument(shape), transform)
+        return self if transform is self.transform else Composed(self.penalty, transform)
 
     def _has_symbols(self) -> bool:
-        return self.penalty._has_symbols()
+        return self.transform.has_symbols() or self.penalty._has_symbols()
 
     def latex(self) -> str:
-        return rf"\left[{self.penalty.latex()}\right]_{{\beta \leftarrow \sigma(B)}}"
+        argument = self.transform.latex()
+        return rf"\left[{self.penalty.latex()}\right]_{{\beta \leftarrow {argument}}}"
 
     def __repr__(self) -> str:
-        return _method_call(
-            self.penalty, f"spectral({f'shape={self.shape}' if self.shape else ''})"
-        )
+        inner = f"({self.penalty!r})" if isinstance(self.penalty, Sum) else repr(self.penalty)
+        return f"{inner}.{self.transform}"

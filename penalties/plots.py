@@ -17,6 +17,10 @@ __all__ = ["plot_curve", "plot_level_sets", "plot_penalty"]
 
 #: Contours are raised by this invisible share of the range: one at the minimum would be empty.
 LIFT = 1e-9
+#: Steps from zero to the limit, for a curve and for a plane; and the most levels drawn by default.
+CURVE_STEPS, PLANE_STEPS, LEVELS = 400, 40, 5
+#: A level is named near this angle and this share of the limit, and not beyond `MARGIN` of it.
+ANGLE, RADIUS, MARGIN = 0.4, 0.7, 0.88
 
 
 @runtime_checkable
@@ -82,7 +86,7 @@ def plot_curve(
     """
     if not _require_penalty(penalty)._is_separable():
         raise ValueError(f"{penalty!r} is not separable, so it has no curve; use plot_level_sets")
-    t = _ticks(limit, 400)
+    t = _ticks(limit, CURVE_STEPS)
     rho = _values(penalty, t[:, None])
     ax = axes(ax)
     draw(ax, t, rho, penalty if label is None else label, **style)
@@ -126,12 +130,10 @@ def plot_level_sets(
     from matplotlib.ticker import MaxNLocator
     from matplotlib.tri import Triangulation
 
-    points, triangles = _mesh(_ticks(limit, 40))
-    z = _on_plane(
-        _require_penalty(penalty), points, real_vector("rest", rest) if np.size(rest) else []
-    )
+    points, triangles = _mesh(_ticks(limit, PLANE_STEPS))
+    z = _on_plane(_require_penalty(penalty), points, rest)
     if levels is None:
-        levels = MaxNLocator(5).tick_values(z.min(), z.max())
+        levels = MaxNLocator(LEVELS).tick_values(z.min(), z.max())
     heights = np.unique(real_vector("levels", levels))
     heights = heights[(z.min() <= heights) & (heights < z.max())]
     if not heights.size:
@@ -153,7 +155,8 @@ def _name_level(ax: "Axes", points: Vector, limit: float, text: str, colour: Any
     """Write on a curve near one ray, away from the corners on the axes and the diagonals."""
     if points.size:
         angle, radius = np.arctan2(points[:, 1], points[:, 0]), np.abs(points).max(axis=1) / limit
-        x, y = points[np.argmin(np.abs(angle - 0.4) + np.abs(radius - 0.7) / 10 + (radius > 0.88))]
+        astray = np.abs(angle - ANGLE) + np.abs(radius - RADIUS) / 10 + (radius > MARGIN)
+        x, y = points[astray.argmin()]
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         ax.text(x, y, text, color=colour, fontsize="small", ha="center", va="center", bbox=box)
 
@@ -184,13 +187,14 @@ def _mesh(t: Vector) -> tuple[Vector, np.ndarray]:
     return np.array(corners + centres), triangles.reshape(-1, 3)
 
 
-def _on_plane(penalty: Drawable, points: Vector, rest: Vector | list[float]) -> Vector:
+def _on_plane(penalty: Drawable, points: Vector, rest: ArrayLike) -> Vector:
+    further = real_vector("rest", rest) if np.size(rest) else np.empty(0)
     advice = "give the values of further entries with rest="
     try:
-        penalty.terms(2 + len(rest))
+        penalty.terms(2 + further.size)
     except ValueError as error:
         raise ValueError(f"{error}; {advice}") from None
-    z = _values(penalty, np.array([[*point, *rest] for point in points]))
+    z = _values(penalty, np.array([[*point, *further] for point in points]))
     if z.min() == z.max():
         raise ValueError(f"{penalty!r} is constant on this plane; {advice}")
     return z

@@ -9,19 +9,11 @@ from numpy.typing import ArrayLike
 
 from penalties.curves.numeric import exact
 from penalties.penalty import Penalty
-from penalties.symbolic.inputs import (
-    abridged,
-    as_float,
-    as_latex,
-    as_text,
-    exact_parameter,
-    is_symbolic,
-    sympy_entries,
-)
+from penalties.symbolic.inputs import abridged, as_float, as_latex, as_text, weights_of
 from penalties.symbolic.terms import ExactSorted, ExactTerm, never_falls, scaled
 from penalties.terms.base import Term
 from penalties.terms.sorted_sum import SortedTerm
-from penalties.validation import Vector, sparsity, weight_vector
+from penalties.validation import Vector, sparsity
 
 
 class _SortedWeights(Penalty):
@@ -145,12 +137,7 @@ class SortedL1(_SortedWeights):
     weights: tuple[float, ...]
 
     def __init__(self, weights: ArrayLike) -> None:
-        if any(map(is_symbolic, sympy_entries(weights))):
-            entries = np.ravel(np.array(weights, dtype=object))
-            checked = tuple(exact_parameter("each weight", w, "nonnegative") for w in entries)
-        else:
-            checked = weight_vector("weights", weights)
-        object.__setattr__(self, "weights", checked)
+        object.__setattr__(self, "weights", weights_of("weights", weights))
 
     def _has_symbols(self) -> bool:
         return isinstance(self.weights[0], sympy.Expr)

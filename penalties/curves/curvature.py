@@ -12,8 +12,8 @@ from penalties.curves.shape import Verdict, is_proved_nonnegative, monotonicity,
 #: Multiples of the largest sampled curvature that are tried as a bound. The first leaves a margin,
 #: which lets intervals decide; the second allows for a peak between the samples.
 MARGINS = (1.05, 8)
-#: The largest sample is refined by this many ever finer grids around it.
-ZOOMS = 3
+#: The largest sample is refined by this many ever finer grids around it, of this many points.
+ZOOMS, ZOOM_POINTS = 3, 33
 
 
 def _is_regular(curve: Curve) -> bool:
@@ -57,5 +57,5 @@ def _sampled_peak(curve: Curve) -> float:
         bends = curve.derivative(at, 2)
         i = int(np.where(np.isnan(bends), -np.inf, bends).argmax())
         peak = max(peak, float(bends[i]))
-        at = np.linspace(at[max(i - 1, 0)], at[min(i + 1, at.size - 1)], 33)
+        at = np.linspace(at[max(i - 1, 0)], at[min(i + 1, at.size - 1)], ZOOM_POINTS)
     return peak

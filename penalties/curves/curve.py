@@ -16,6 +16,11 @@ from penalties.validation import Vector
 
 #: Pieces meet if they differ by less than this fraction: a user's constants are rounded.
 ROUNDING = 1e-11
+#: Each stretch between knots is sampled in this many parts, and these multiples of the last knot.
+PARTS = 64
+BEYOND: Vector = np.geomspace(1.01, 100, PARTS)
+#: A slope that halves between these two values of t is taken to vanish at infinity.
+FAR, FARTHER = 1e100, 1e300
 
 
 class Curve:
@@ -108,9 +113,14 @@ class Curve:
     def samples(self) -> Vector:
         """The grid, with points inside every smooth stretch however short it is."""
         marks = np.union1d(self.knots, np.array(self.singular.cuts, dtype=float))
-        inside = [np.linspace(a, b, 65)[1:-1] for a, b in pairwise([0.0, *marks])]
-        beyond = [marks[-1] * np.geomspace(1.01, 100, 64)] if marks.size else []
+        inside = [np.linspace(a, b, PARTS + 1)[1:-1] for a, b in pairwise([0.0, *marks])]
+        beyond = [marks[-1] * BEYOND] if marks.size else []
         return np.setdiff1d(np.concatenate([GRID, *inside, *beyond]), marks)
+
+    @cached_property
+    def value_at_zero(self) -> float:
+        """rho(0)."""
+        return float(self(np.zeros(1))[0])
 
     @property
     def jumps_at_zero(self) -> bool:
@@ -128,7 +138,7 @@ class Curve:
         if self.coefficients is not None:
             return max(float(self.coefficients[-1][1]), 0.0)
         # Zero is always such a slope. Only if the curve stays steep is its limit worth finding.
-        if self.doubt or self.precisely(1e300, 1) <= self.precisely(1e100, 1) / 2:
+        if self.doubt or self.precisely(FARTHER, 1) <= self.precisely(FAR, 1) / 2:
             return 0.0
         slope = value_at(derivative_of(self.pieces[-1], 1), sympy.oo, "-")
         return slope if 0 < slope < np.inf else 0.0

@@ -18,6 +18,8 @@ from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from penalties.validation import Vector, fraction
 
 t = sympy.Symbol("t", nonnegative=True)
+#: The formula that a prox absorbs by completing the square.
+RIDGE = t**2 / 2
 
 #: Digits to start from when floats fail; more are added until two results agree.
 DIGITS = 30
@@ -32,9 +34,9 @@ DECADES: Vector = np.logspace(-20, 20, 41)
 def exact(value: Any) -> sympy.Expr:
     """Return `value` with each float replaced by the simple fraction or decimal that it rounds."""
     if isinstance(value, float | np.floating):
-        return (
-            sympy.Rational(fraction(float(value))) if np.isfinite(value) else sympy.sympify(value)
-        )
+        if not np.isfinite(value):
+            return sympy.sympify(value)
+        return sympy.Rational(fraction(float(value)))
     if isinstance(value, Decimal):
         return sympy.Rational(*value.as_integer_ratio())
     expr = sympy.sympify(value, strict=True)

@@ -17,10 +17,10 @@ from penalties.curves.numeric import exact, limit, numeric, t
 from penalties.curves.signs import sign_chart, sign_near
 from penalties.validation import Vector
 
+#: Round numbers up to 20. A failure among them makes a readable example.
+GLANCE: Vector = np.arange(1, 801) / 40
 #: Where a formula is sampled: finely over 32 decades, more so near 1, and coarsely beyond.
-GRID: Vector = np.unique(
-    [*np.logspace(-16, 16, 1281), *np.arange(1, 801) / 40, *np.logspace(-60, 60, 241)]
-)
+GRID: Vector = np.unique([*np.logspace(-16, 16, 1281), *GLANCE, *np.logspace(-60, 60, 241)])
 BRANCHING = (sympy.Min, sympy.Max, sympy.Abs, sympy.sign, sympy.Heaviside, sympy.KroneckerDelta)
 
 
@@ -117,7 +117,8 @@ class Pieces:
         folded = _folded(expr)
         knots = _knots(folded.atoms(Relational))
         edges = (sympy.S.Zero, *knots.cuts, sympy.oo)
-        inside = [(a + b) / 2 if b.is_finite else 2 * a or sympy.S.One for a, b in pairwise(edges)]
+        inside = [(a + b) / 2 for a, b in pairwise(edges[:-1])]
+        inside.append(2 * knots.cuts[-1] if knots.cuts else sympy.S.One)
         formulas = tuple(_branch_at(folded, at) for at in inside)
         at_edges = tuple(_branch_at(folded, edge) for edge in edges[:-1])
         doubt = None if knots.proved else f"the knots of {expr} were only found by sampling"

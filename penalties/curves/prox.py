@@ -14,6 +14,8 @@ from penalties.validation import Vector
 
 #: Below this fraction of v, a table need not tell t from zero: their costs are the same float.
 FINEST = 1e-16
+#: A table ends at a power of the first of these, and a chart, which costs more, of the second.
+TABLE_BASE, CHART_BASE = 100, 4
 
 
 def curve_prox(curve: Curve, v: Vector, step: float) -> Vector:
@@ -33,9 +35,8 @@ def curve_prox(curve: Curve, v: Vector, step: float) -> Vector:
     beside = [np.full_like(v, x) for x in neighbours(steep)]
     candidates = np.array([*edges, *stationary, v, *beside])
     with np.errstate(over="ignore"):
-        cost = (
-            step * curve(candidates.ravel()).reshape(candidates.shape) + (candidates - v) ** 2 / 2
-        )
+        rho = curve(candidates.ravel()).reshape(candidates.shape)
+        cost = step * rho + (candidates - v) ** 2 / 2
     return candidates[np.nanargmin(cost, axis=0), np.arange(v.size)]
 
 
@@ -55,15 +56,17 @@ def _crossings(curve: Curve, v: Vector, step: float) -> Iterator[Vector]:
     proved, reach = curve.doubt is None, _reach(curve, v, step)
     span = (
         _rounded(FINEST * v[v > 0].min(initial=1.0), 1 / FINEST, math.floor),
-        _rounded(reach, 100, math.ceil),
+        _rounded(reach, TABLE_BASE, math.ceil),
     )
     for piece, cell in zip(curve.pieces, curve.cells, strict=True):
         if cell.low >= reach:
             break
         if proved and not bends_of(piece, cell).proved:
-            cell = Cell(cell.low, min(cell.high, sympy.Integer(_rounded(reach, 4, math.ceil))))
+            end = sympy.Integer(_rounded(reach, CHART_BASE, math.ceil))
+            cell = Cell(cell.low, min(cell.high, end))
         table = rising_runs(piece, cell, step, span)
-        if not (proved := proved and table.proved):
+        proved = proved and table.proved
+        if not proved:
             table = rising_runs(piece, cell, step, span, tuple(curve.samples))
         for at, level in table.runs:
             if (inside := (level[0] <= v) & (v <= level[-1])).any():
@@ -79,7 +82,7 @@ def _crossings(curve: Curve, v: Vector, step: float) -> Iterator[Vector]:
 
 def _reach(curve: Curve, v: Vector, step: float) -> float:
     """Return a t beyond which the distance to v alone costs more than t = 0 does."""
-    largest, at_zero = float(v.max()), abs(float(curve(np.zeros(1))[0]))
+    largest, at_zero = float(v.max()), abs(curve.value_at_zero)
     beyond = math.hypot(largest, math.sqrt(2 * step * at_zero))
     return min(max(largest + beyond, 1.0), TABLE[-1])
 

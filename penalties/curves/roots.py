@@ -21,8 +21,8 @@ EFFORT = 5000
 #: The same measure for locating a root, and for differentiating one factor of a summand.
 EFFORT_PER_ROOT = 20
 EFFORT_PER_DERIVATIVE = 3
-#: How many derivatives the narrowest cells may take; the widest take two.
-MAX_DERIVATIVES = 5
+#: How many derivatives the widest cell may take, and the narrowest.
+MIN_DERIVATIVES, MAX_DERIVATIVES = 2, 5
 #: Where summands cancel to this share, as near a multiple root, only derivatives can help. There
 #: each counts for a fraction of one.
 CANCELLED, DISCOUNT = 1 / 20, 1 / 8
@@ -37,13 +37,13 @@ def roots_of(factor: Expr, whole: Cell, formula: Expr) -> Chart:
     if (roots := exact_roots(factor)) is not None:
         return Chart(tuple(filter(whole.holds, roots)))
     found: list[Expr | None] = []
-    search, waiting = _Search(), deque([(whole, 2)])
+    search, waiting = _Search(), deque([(whole, MIN_DERIVATIVES)])
     while waiting and search.effort > 0:
         cell, derivatives = waiting.popleft()
         # As it was written, the formula often has tighter bounds than when multiplied out.
-        count = (
-            0 if sign_of(enclose(formula, cell.box)) else search.count(factor, cell, derivatives)
-        )
+        if sign_of(enclose(formula, cell.box)):
+            continue
+        count = search.count(factor, cell, derivatives)
         if count is None and cell.high.is_infinite:
             count = search.count(factor, cell, derivatives, relative=True)
         if count == 1 and sign_at(factor, cell.low):  # which tells the root's sides apart

@@ -16,11 +16,10 @@ from penalties.curves.cells import Cell
 from penalties.curves.curve import ROUNDING, Curve
 from penalties.curves.intervals import WAVES, around, enclose, is_bounded
 from penalties.curves.numeric import derivative_of, elementary, t
+from penalties.curves.pieces import GLANCE
 from penalties.curves.signs import sign_chart, sign_inside
 from penalties.validation import Vector
 
-#: A failure among these is cheaper to find than to prove, and makes a readable example.
-GLANCE: Vector = np.arange(1, 801) / 40
 #: Relative distances from a suspect point, down to the spacing of floats.
 CLOSING = 0.5 ** np.arange(1, 53)
 
@@ -90,9 +89,18 @@ def _is_rounding(curve: Curve, piece: Expr, order: int, part: Cell) -> bool:
 def _between_knots(curve: Curve, order: int, sign: int, claim: str) -> Verdict:
     """Decide whether a derivative times `sign` is nonnegative on every piece."""
     if (where := _sampled_failure(curve, order, sign, GLANCE)) is not None:
-        return Verdict(where)
-    doubt = curve.doubt
-    for piece, cell in zip(curve.pieces, curve.cells, strict=True) if doubt is None else ():
+        return Verdict(where)  # cheaper to find than to prove
+    verdict = Verdict(doubt=curve.doubt) if curve.doubt else _by_charts(curve, order, sign, claim)
+    if verdict.doubt is None:
+        return verdict
+    where = _sampled_failure(curve, order, sign, curve.samples)
+    return verdict if where is None else Verdict(where)
+
+
+def _by_charts(curve: Curve, order: int, sign: int, claim: str) -> Verdict:
+    """Try to prove or refute that sign, for a curve that is known to be smooth on its pieces."""
+    doubt = None
+    for piece, cell in zip(curve.pieces, curve.cells, strict=True):
         if not (parts := _suspects_by_summand(piece, cell, order, sign)):
             continue
         if (where := _sampled_failure(curve, order, sign, _beside_ends(parts, cell))) is not None:
@@ -103,13 +111,11 @@ def _between_knots(curve: Curve, order: int, sign: int, claim: str) -> Verdict:
             if surely and part.middle is not None:
                 return Verdict(float(part.middle))
             doubt = f"that {curve.expr} is {claim} was only sampled, not proved"
-    if doubt is None:
-        return Verdict()
-    where = _sampled_failure(curve, order, sign, curve.samples)
-    return Verdict(doubt=doubt) if where is None else Verdict(where)
+    return Verdict(doubt=doubt)
 
 
 def _judged(curve: Curve, order: int, sign: int, claim: str, *at_edges: Iterable[float]) -> Verdict:
+    """Return the verdict between the knots, unless only one of the failures `at_edges` is known."""
     verdict, where = _between_knots(curve, order, sign, claim), next(chain(*at_edges), None)
     return verdict if where is None or verdict.fails_at is not None else Verdict(float(where))
 

@@ -114,9 +114,8 @@ def crossings(piece: Expr, step: float, run: tuple[Vector, Vector], target: Vect
             newton = x - miss / (1 + step * bend(x))
             move = np.abs(newton - x)
             converging = (move <= moved / 2) | (move <= SETTLED * np.maximum(x, target))
-            chosen = np.where(
-                (low <= newton) & (newton <= high) & converging, newton, (low + high) / 2
-            )
+            inside = (low <= newton) & (newton <= high)
+            chosen = np.where(inside & converging, newton, (low + high) / 2)
             x, moved = chosen, np.abs(chosen - x)
             if (moved <= SETTLED * np.maximum(x, target)).all():
                 break

@@ -9,12 +9,14 @@ import sympy
 from numpy.typing import NDArray
 
 from penalties.curves.numeric import exact, t
-from penalties.validation import nonnegative, positive, real
+from penalties.validation import nonnegative, positive, real, weight_vector
 
 NO_CVXPY = (
     "A penalty is immutable, so it cannot hold a CVXPY expression. Make a penalty for each value, "
     "or use a Parameter as a weight: parameter * penalty(b)"
 )
+#: Of more weights than this, only the first and the last few are shown.
+MOST_SHOWN = 8
 
 
 def is_symbolic(value: Any) -> bool:
@@ -33,6 +35,11 @@ def sympy_entries(vector: Any) -> list[sympy.Expr]:
     except ValueError:  # ragged, which the check of numbers reports
         return []
     return [entry for entry in entries if isinstance(entry, sympy.Expr)]
+
+
+def holds_symbols(vector: Any) -> bool:
+    """Tell whether some entry is symbolic."""
+    return any(map(is_symbolic, sympy_entries(vector)))
 
 
 def exact_array(name: str, vector: Any) -> NDArray[Any]:
@@ -61,6 +68,14 @@ def exact_parameter(name: str, value: Any, sign: str = "real") -> sympy.Expr:
     elif value.has(t):
         raise ValueError(f"{name} holds the symbol t, which formulas use for |b_i|; rename it")
     return exact(value)
+
+
+def weights_of(name: str, vector: Any) -> tuple[Any, ...]:
+    """Return nonnegative weights: as floats, or all as expressions if one is symbolic."""
+    if not holds_symbols(vector):
+        return weight_vector(name, vector)
+    entries = np.array(vector, dtype=object).ravel()
+    return tuple(exact_parameter("each weight", entry, "nonnegative") for entry in entries)
 
 
 def require_number(value: Any) -> None:
@@ -94,7 +109,7 @@ def as_latex(value: Any) -> str:
 
 
 def abridged(entries: Sequence[Any], show: Callable[[Any], str], dots: str) -> str:
-    """Return the entries with commas between; of more than eight, only the first and last few."""
-    if len(entries) <= 8:
+    """Return the entries with commas between; of many, only the first and last few."""
+    if len(entries) <= MOST_SHOWN:
         return ", ".join(map(show, entries))
     return ", ".join([*map(show, entries[:3]), dots, *map(show, entries[-2:])])

@@ -71,7 +71,7 @@ def applied(formula: Any, size: Expr) -> Any:
 
 def _comparators(p: int) -> Iterator[tuple[int, int]]:
     """Yield the pairs of Batcher's merge-exchange network, which sorts in (log p)^2 rounds."""
-    top = 1 << (p - 1).bit_length() >> 1
+    top = 2 ** (p - 1).bit_length() // 2  # the largest power of two below p
     bit = top
     while bit:
         reach, wanted, distance = top, 0, bit

@@ -7,7 +7,7 @@ from itertools import pairwise
 import sympy
 from sympy import Expr
 
-from penalties.curves.numeric import t
+from penalties.curves.numeric import RIDGE, t
 from penalties.curves.pieces import Pieces
 from penalties.symbolic.operations import (
     applied,
@@ -40,7 +40,7 @@ def exact_prox(terms: Sequence[ExactTerm], v: Row, step: Expr) -> list[Expr]:
 
 def _magnitudes(terms: Sequence[ExactTerm], sizes: Row, step: Expr) -> list[Expr]:
     for i, term in enumerate(terms):
-        if isinstance(term, ExactCurve) and term.rho == t**2 / 2 and len(set(term.weights)) == 1:
+        if isinstance(term, ExactCurve) and term.rho == RIDGE and len(set(term.weights)) == 1:
             shrink = 1 + step * term.weights[0]  # a ridge term completes the square
             smaller = tuple(size / shrink for size in sizes)
             return _magnitudes([*terms[:i], *terms[i + 1 :]], smaller, step / shrink)

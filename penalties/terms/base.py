@@ -143,13 +143,15 @@ class Term(ABC):
 
 def lazy_product(sources: Sequence[Callable[[], Iterable[Item]]]) -> Iterator[tuple[Item, ...]]:
     """Yield the Cartesian product without first exhausting the factors, which may be huge."""
-    if len(sources) <= 1:
-        yield from ((item,) for item in sources[0]()) if sources else [()]
-        return
-    half = len(sources) // 2
-    for left in lazy_product(sources[:half]):
-        for right in lazy_product(sources[half:]):
-            yield left + right
+    if not sources:
+        yield ()
+    elif len(sources) == 1:
+        yield from ((item,) for item in sources[0]())
+    else:
+        half = len(sources) // 2
+        for left in lazy_product(sources[:half]):
+            for right in lazy_product(sources[half:]):
+                yield left + right
 
 
 def joint_tangents(
@@ -158,6 +160,11 @@ def joint_tangents(
     """Yield every choice of one tangent for each term, the most promising first."""
     triples = zip(terms, points, pulls, strict=True)
     return lazy_product([partial(term.tangents, b, pull) for term, b, pull in triples])
+
+
+def total(parts: Sequence[cp.Expression]) -> cp.Expression:
+    """Return the sum of one or more expressions, with no constant zero among them."""
+    return sum(parts[1:], parts[0])
 
 
 def weighted_sum(weights: Vector, values: Vector) -> float:

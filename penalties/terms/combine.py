@@ -1,12 +1,12 @@
 """Sums of terms: their normal form and their prox."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import sympy
 
 from penalties.curves.curve import curve_of
-from penalties.curves.numeric import exact, t
+from penalties.curves.numeric import RIDGE, exact, t
 from penalties.curves.prox import curve_prox
 from penalties.curves.shape import monotonicity
 from penalties.terms.base import Term, UnsupportedError, soft
@@ -16,6 +16,7 @@ from penalties.terms.lens import LensTerm
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.terms.weighted import WeightedTerm
 from penalties.terms.weighted_prox import weighted_prox
+from penalties.terms.wrapper import Wrapper
 from penalties.validation import Vector
 
 NO_JOINT_PROX = (
@@ -31,35 +32,23 @@ NO_LENS_PROX = (
 def merged(terms: Sequence[Term], size: int) -> list[Term]:
     """Add up the sorted terms, and the envelopes, so that convexity is judged on their sums."""
     weights = sum((term.weights for term in terms if isinstance(term, SortedTerm)), np.zeros(size))
-    mergeable = SortedTerm | ExcessTerm | LensTerm | WeightedTerm
-    rest = [term for term in terms if not isinstance(term, mergeable)]
-    rest += _merged_by_factors([term for term in terms if isinstance(term, WeightedTerm)])
-    rest += _merged_by_lens([term for term in terms if isinstance(term, LensTerm)])
+    rest = [term for term in terms if not isinstance(term, SortedTerm | ExcessTerm | Wrapper)]
+    rest += _merged_by_map([term for term in terms if isinstance(term, Wrapper)])
     if excess := [(term.slopes, term.levels) for term in terms if isinstance(term, ExcessTerm)]:
         rest.append(ExcessTerm(size, *np.hstack(excess)))
     return [SortedTerm(weights), *rest] if weights.any() or not rest else rest
 
 
-def _merged_by_lens(terms: Sequence[LensTerm]) -> list[Term]:
-    """Merge the terms that see the same magnitudes, and leave out those that come to zero."""
-    found: list[Term] = []
-    for lens in dict.fromkeys(term.lens for term in terms):
-        for inner in merged([term.term for term in terms if term.lens == lens], lens.count):
-            if not isinstance(inner, SortedTerm) or inner.weights.any():
-                found.append(lens.applied(inner))
-    return found
-
-
-def _merged_by_factors(terms: Sequence[WeightedTerm]) -> list[Term]:
-    """Merge the terms that have the same factors, and leave out those that come to zero."""
-    alike: dict[bytes, list[WeightedTerm]] = {}
+def _merged_by_map(terms: Sequence[Wrapper]) -> list[Term]:
+    """Merge the terms behind the same map, and leave out those that come to zero."""
+    alike: dict[Hashable, list[Wrapper]] = {}
     for term in terms:
-        alike.setdefault(term.factors.tobytes(), []).append(term)
-    found: list[Term] = []
+        alike.setdefault(term.key, []).append(term)
+    found = []
     for same in alike.values():
         for inner in merged([term.term for term in same], same[0].term.size):
             if not isinstance(inner, SortedTerm) or inner.weights.any():
-                found.append(WeightedTerm(inner, same[0].factors))
+                found.append(same[0].around(inner))
     return found
 
 
@@ -78,7 +67,7 @@ def joint_prox(terms: Sequence[Term], v: Vector, step: float) -> Vector:
     if len(terms) == 1 and not isinstance(terms[0], LensTerm):
         return terms[0].prox(v, step)
     for term in terms:
-        if isinstance(term, CurveTerm) and term.k == 0 and term.curve.expr == t**2 / 2:
+        if isinstance(term, CurveTerm) and term.k == 0 and term.curve.expr == RIDGE:
             shrink = 1 + step * term.scale  # a ridge term completes the square
             return joint_prox([u for u in terms if u is not term], v / shrink, step / shrink)
     eta, rest = without_l1(terms)

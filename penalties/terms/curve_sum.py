@@ -95,7 +95,7 @@ class CurveTerm(Term):
                 "difference of finite convex functions is locally Lipschitz. It has a majorant"
             )
         each = concave.slope_at_zero * cp.abs(x) + (0 if core is None else core)
-        offset = (self.size - self.k) * float(concave(np.zeros(1))[0])
+        offset = (self.size - self.k) * concave.value_at_zero
         f1 = self.scale * (cp.sum(each) + offset)
         down = quadratic_bends(concave, -1)
         if concave.coefficients is None or (self.k and down):
@@ -107,7 +107,7 @@ class CurveTerm(Term):
     def remainder(self, b: Vector) -> tuple[float, Vector]:
         """Return the value and a subgradient of f2 = f1 - self, which is convex."""
         size, convex, concave = np.abs(b), self.split.convex, self.split.concave
-        offset = (self.size - self.k) * concave(np.zeros(1))[0]
+        offset = (self.size - self.k) * concave.value_at_zero
         f1 = (concave.slope_at_zero * size + convex(size)).sum() + offset
         slope = (concave.slope_at_zero + convex.derivative(size)) * np.sign(b)
         return self.scale * f1 - self.value(b), self.scale * slope - self.gradient(b)
@@ -174,7 +174,9 @@ class CurveTerm(Term):
         return self.minorant(self.roots()[0]), heavy
 
     def leaves(self) -> int:
-        return 1 if self.convex else math.comb(self.size, self.k) if self.k else 2**self.size
+        if self.convex:
+            return 1
+        return math.comb(self.size, self.k) if self.k else 2**self.size
 
     def roots(self) -> list[Box]:
         return [Box(Ranking.root(self.weights), np.zeros(self.size), np.full(self.size, np.inf))]
@@ -207,7 +209,8 @@ class CurveTerm(Term):
         slopes = np.where(inside, self._chords(node), 0.0)
         chord = concave(node.low) + slopes * self._run(node.low, size)
         gaps = np.where(inside, weights * (concave(size) - chord), 0.0)
-        j = int(np.where(gaps >= gaps.max() * (1 - TIE), size, -1.0).argmax())
+        is_widest = gaps >= gaps.max() * (1 - TIE)
+        j = int(np.where(is_widest, size, -1.0).argmax())  # of those gaps, the largest entry's
         if gaps[j] <= 0 or (by_ranking and rank_gap >= gaps[j]):
             return rank_gap, by_ranking
         knots = np.append(concave.knots, [TINY] * concave.jumps_at_zero)

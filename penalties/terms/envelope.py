@@ -20,7 +20,7 @@ NO_ENVELOPE = (
 
 def has_chord(term: CurveTerm) -> bool:
     """Tell whether the curve is concave and passes through the origin."""
-    return not term.split.bends and term.curve(np.zeros(1))[0] == 0
+    return not term.split.bends and term.curve.value_at_zero == 0
 
 
 def envelope_of(term: Term, bound: float) -> list[Term]:

@@ -7,17 +7,15 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from penalties.terms.base import Core, Surrogate, Term, Tie, UnsupportedError
 from penalties.terms.lens import Lens, LensTerm, net_slopes
 from penalties.terms.pair import PairTerm
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.terms.spectral import SpectralTerm
-from penalties.validation import Vector, holds_mask, same_layout
-
-#: More labels than this are shown by their number.
-SHOWN = 12
+from penalties.terms.wrapper import LiftingWrapper, Wrapper
+from penalties.validation import Vector
 
 
 @dataclass(frozen=True)
@@ -25,31 +23,8 @@ class Groups(Lens):
     """A partition of the entries, by one label for each, listed column by column."""
 
     labels: tuple[Any, ...]
-    shape: tuple[int, ...]
 
     noun, keeps_zeros = "groups", True
-
-    @classmethod
-    def of(cls, labels: ArrayLike) -> "Groups":
-        """Check a user's labels."""
-        array = np.array(labels, dtype=object)
-        if array.ndim == 0 or array.size == 0:
-            raise ValueError(f"labels must hold one label for each entry, got {labels!r}")
-        flat = [_plain(label) for label in array.ravel(order="F")]
-        are_numbers = all(isinstance(label, int | float) for label in flat)
-        if holds_mask(labels) or (are_numbers and any(label != label for label in flat)):
-            raise ValueError("labels has a missing entry; give that entry a group of its own")
-        if not are_numbers and not all(isinstance(label, str) for label in flat):
-            kinds = " and ".join(sorted({type(label).__name__ for label in flat}))
-            raise TypeError(
-                f"labels must be all numbers or all strings, one for each entry: {kinds}"
-            )
-        return cls(tuple(flat), array.shape)
-
-    def require_shape(self, shape: tuple[int, ...]) -> None:
-        """Raise unless an argument of this shape has one label for each entry."""
-        if not same_layout(self.shape, shape):
-            raise ValueError(f"labels has shape {self.shape}, but the argument has shape {shape}")
 
     @cached_property
     def index(self) -> NDArray[np.int64]:
@@ -112,22 +87,12 @@ class Groups(Lens):
             )
         return GroupedTerm(term, self)
 
-    def __str__(self) -> str:
-        if self.size > SHOWN:
-            return f"<{self.size} labels, {self.count} groups>"
-        return repr(np.array(self.labels, dtype=object).reshape(self.shape, order="F").tolist())
-
 
 def _is_spectral(term: Term) -> bool:
-    inner = getattr(term, "term", None)
-    return isinstance(term, SpectralTerm) or (inner is not None and _is_spectral(inner))
+    return isinstance(term, SpectralTerm) or (isinstance(term, Wrapper) and _is_spectral(term.term))
 
 
-def _plain(label: Any) -> Any:
-    return label.item() if isinstance(label, np.generic) else label
-
-
-class GroupedTerm(LensTerm):
+class GroupedTerm(LensTerm, LiftingWrapper):
     """`term` of the groups' norms. Its core is those norms, followed by the core of `term`.
 
     A surrogate of `term` gives each norm a slope. Where none is negative it is a convex function
@@ -135,10 +100,6 @@ class GroupedTerm(LensTerm):
     """
 
     lens: Groups
-
-    @property
-    def convex(self) -> bool:  # type: ignore[override]
-        return self.term.convex
 
     @property
     def finite(self) -> bool:  # type: ignore[override]
@@ -213,16 +174,6 @@ class GroupedTerm(LensTerm):
         units = self.lens.magnitudes(unit)
         return self.lens.mapped(b, lambda norms: self.term.tied(norms, units, tie))
 
-    def extremes(self) -> tuple[Surrogate, Surrogate]:
-        light, heavy = self.term.extremes()
-        return self.lifted(light), self.lifted(heavy)
-
-    def first_tangent_decides(self) -> bool:
-        return self.term.first_tangent_decides()
-
-    def leaves(self) -> int:
-        return self.term.leaves()
-
     def roots(self) -> Sequence[Any]:
         if isinstance(self.innermost, SortedTerm) and not self.slopes_are_nonnegative:
             raise UnsupportedError(
@@ -230,12 +181,6 @@ class GroupedTerm(LensTerm):
                 "no lower bound to prove optimality with; non-decreasing sorted weights have one"
             )
         return self.term.roots()
-
-    def minorant(self, node: Any) -> Surrogate:
-        return self.lifted(self.term.minorant(node))
-
-    def branch(self, node: Any, b: Vector | None) -> tuple[float, Sequence[Any]]:
-        return self.term.branch(node, None if b is None else self.lens.magnitudes(b))
 
 
 def _slopes(surrogate: Surrogate) -> Vector:

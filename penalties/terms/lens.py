@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from penalties.terms.base import Term, UnsupportedError
+from penalties.terms.wrapper import Wrapper
 from penalties.validation import Vector
 
 
@@ -55,33 +56,25 @@ class Lens(ABC):
         return [self.applied(term) for term in terms]
 
 
-class LensTerm(Term):
+class LensTerm(Wrapper):
     """`term` at the magnitudes that `lens` sees."""
 
     def __init__(self, term: Term, lens: Lens) -> None:
-        self.term, self.lens, self.size = term, lens, lens.size
-        self.nonnegative = term.nonnegative
+        super().__init__(term, lens.size)
+        self.lens = lens
+
+    def seen(self, b: Vector) -> Vector:
+        return self.lens.magnitudes(b)
 
     @property
-    def innermost(self) -> Term:
-        return self.term.innermost
+    def key(self) -> Lens:
+        return self.lens
 
-    @property
-    def pins(self) -> bool:  # type: ignore[override]
-        return self.term.pins
-
-    @property
-    def doubt(self) -> str | None:  # type: ignore[override]
-        return self.term.doubt
-
-    def value(self, b: Vector) -> float:
-        return self.term.value(self.lens.magnitudes(b))
+    def around(self, term: Term) -> Term:
+        return self.lens.applied(term)
 
     def gradient(self, b: Vector) -> Vector:
         return self.lens.mapped(b, self.term.gradient)
-
-    def prox(self, v: Vector, step: float) -> Vector:
-        return self.lens.mapped(v, lambda sizes: self.term.prox(sizes, step))
 
 
 def net_slopes(plus: Vector, minus: Vector) -> Vector:

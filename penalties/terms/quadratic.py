@@ -66,7 +66,7 @@ class QuadraticTerm(CurveTerm):
     @property
     def _at_zero(self) -> tuple[float, float]:
         """The slope that an l1 term can take over, and the sum of the curves' values."""
-        offset = (self.size - self.k) * float(self.curve(np.zeros(1))[0])
+        offset = (self.size - self.k) * self.curve.value_at_zero
         return max(self.curve.slope_at_zero, 0.0), offset
 
 

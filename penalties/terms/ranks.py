@@ -30,7 +30,8 @@ def assignments(weights: Vector, b: Vector, pull: Vector) -> Iterator[Vector]:
     group = np.concatenate([[0], np.cumsum(size[1:] < size[:-1] * (1 - TIE))])
     outward = np.where(b == 0, np.abs(pull), pull * np.sign(b))
     order = order[np.lexsort((-outward[order], group))]
-    contested = np.unique(group[1:][(weights[1:] != weights[:-1]) & (group[1:] == group[:-1])])
+    steps_within_a_tie = (weights[1:] != weights[:-1]) & (group[1:] == group[:-1])
+    contested = np.unique(group[1:][steps_within_a_tie])
     blocks = [np.flatnonzero(group == g) for g in contested]
     for choice in lazy_product([partial(_permutations, weights[block]) for block in blocks]):
         assigned = np.empty_like(weights)

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from penalties.terms.base import Surrogate, Term, UnsupportedError, weighted_sum
+from penalties.terms.base import Surrogate, Term, UnsupportedError, total, weighted_sum
 from penalties.terms.ranks import Ranking, arrangements, assignments, by_rank, signed_assignments
 from penalties.validation import Vector
 
@@ -40,7 +40,7 @@ def slope_expression(weights: Vector, x: cp.Expression) -> cp.Expression:
                 "Regression with the squared loss and no solver named, which needs no such model"
             )
         parts.append(excess[0] * cp.dotsort(cp.abs(x), excess / excess[0]))
-    return sum(parts[1:], parts[0]) if parts else 0 * cp.sum(x)
+    return total(parts) if parts else 0 * cp.sum(x)
 
 
 class SortedTerm(Term):

@@ -19,23 +19,16 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.wraps import psd_wrap
 
-from penalties.terms.base import Core, Surrogate, Term, UnsupportedError
+from penalties.terms.base import Core, Surrogate, Term, UnsupportedError, total
 from penalties.terms.curve_sum import ConvexAtom, CurveTerm
 from penalties.terms.excess import ExcessTerm
 from penalties.terms.lens import Lens, LensTerm, net_slopes
 from penalties.terms.quadratic import QuadraticTerm
 from penalties.terms.sorted_sum import SortedTerm
-from penalties.validation import Vector, count
+from penalties.validation import Vector
 
 #: A singular value below this share of the largest is zero: the entries' rounding can cause it.
 RANK_RESOLUTION = 256 * float(np.finfo(float).eps)
-
-
-def matrix_shape(shape: Any) -> tuple[int, int]:
-    """Check a user's shape."""
-    if not isinstance(shape, tuple | list) or len(shape) != 2:
-        raise ValueError(f"shape must be a pair (rows, columns), got {shape!r}")
-    return count("rows", shape[0], 1), count("columns", shape[1], 1)
 
 
 def is_semidefinite(x: cp.Expression) -> bool:
@@ -112,7 +105,7 @@ class Spectrum(Lens):
         """Return ``weights @ sigma`` for non-increasing, nonnegative weights, in stock atoms."""
         falls = -np.diff(weights, append=0.0)
         parts = [falls[i] * self.sum_largest(x, int(i) + 1) for i in np.flatnonzero(falls)]
-        return sum(parts[1:], parts[0]) if parts else 0 * cp.sum(x)
+        return total(parts) if parts else 0 * cp.sum(x)
 
     def applied(self, term: Term) -> Term:
         if isinstance(term, SortedTerm):
@@ -163,10 +156,6 @@ class SpectralTerm(LensTerm):
     @abstractmethod
     def _slopes(self, sigma: Vector) -> Vector:
         """Return the slopes from the right of the concave part, at sorted singular values."""
-
-    @property
-    def convex(self) -> bool:  # type: ignore[override]
-        return self.term.convex
 
     @cached_property
     def _core_size(self) -> int:
@@ -222,14 +211,14 @@ class SpectralTerm(LensTerm):
         slopes, sigma[rank:] = slopes[:rank], 0.0
         steepest = float(slopes.max(initial=0.0))
         spared = U[:, :rank] * net_slopes(np.full(rank, steepest), slopes) @ V[:, :rank].T
-        kernel = V * (np.arange(len(V)) >= rank) * (rank < sigma.size)
+        is_barred = (np.arange(len(V)) >= rank) & (rank < sigma.size)
         touching = self._convex_value(sigma) + float(slopes @ sigma[:rank])
         yield Confined(
             l1=np.zeros(self.size),
             linear=-spared.ravel(order="F"),
             core=self._core_weights(steepest),
             constant=self.term.value(sigma) - touching,
-            kernel=kernel,
+            kernel=V * is_barred,
         )
 
     def extremes(self) -> tuple[Surrogate, Surrogate]:
@@ -343,7 +332,7 @@ class _OfCurve(SpectralTerm):
         for place, jump in zip(*self._kinks, strict=True):
             beyond = [self.lens.sum_largest(x, k) - k * place for k in ranks]
             parts.append(jump * cp.pos(cp.max(cp.hstack(beyond))))
-        return sum(parts[1:], parts[0]) if parts else None
+        return total(parts) if parts else None
 
     def _convex_value(self, sigma: Vector) -> float:
         places, jumps = self._kinks

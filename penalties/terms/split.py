@@ -10,7 +10,7 @@ import sympy
 from penalties.curves.curve import Curve, curve_of
 from penalties.curves.numeric import t
 from penalties.curves.shape import concavity, monotonicity
-from penalties.terms.base import UnsupportedError
+from penalties.terms.base import UnsupportedError, total
 
 #: CVXPY rounds the exponent of a power to a fraction with at most this numerator.
 MAX_NUMERATOR = 1024
@@ -86,7 +86,7 @@ class Split(NamedTuple):
     def core(self, x: cp.Expression) -> cp.Expression | None:
         """Return the convex part at each entry of |x|, if there is one."""
         atoms = [bend.atom(x) for bend in self.bends]
-        return sum(atoms[1:], atoms[0]) if atoms else None
+        return total(atoms) if atoms else None
 
 
 @lru_cache(maxsize=512)

@@ -1,13 +1,13 @@
 """A term of ``w * b``: penalty factors, and entries that are left free."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from penalties.terms.base import Core, Surrogate, Term, Tie, UnsupportedError
+from penalties.terms.base import Core, Surrogate, Term, Tie
+from penalties.terms.wrapper import LiftingWrapper
 from penalties.validation import Vector
 
 
@@ -30,7 +30,7 @@ def _padded(entries: Vector, size: int) -> Vector:
     return np.append(entries, np.zeros(size - entries.size))
 
 
-class WeightedTerm(Term):
+class WeightedTerm(LiftingWrapper):
     """`term` at ``factors * b``, for nonnegative factors.
 
     A linear map keeps convex functions convex and inequalities true, so the surrogates and the
@@ -39,65 +39,47 @@ class WeightedTerm(Term):
     """
 
     def __init__(self, term: Term, factors: Vector) -> None:
-        self.term, self.factors, self.size = term, factors, factors.size
-        self.nonnegative, self._seen = term.nonnegative, factors[: term.size]
-
-    @property
-    def innermost(self) -> Term:
-        return self.term.innermost
-
-    @property
-    def convex(self) -> bool:  # type: ignore[override]
-        return self.term.convex
+        super().__init__(term, factors.size)
+        self.factors, self._used = factors, factors[: term.size]
 
     @property
     def finite(self) -> bool:  # type: ignore[override]
         return self.term.finite
 
     @property
-    def pins(self) -> bool:  # type: ignore[override]
-        return self.term.pins
-
-    @property
     def curvature(self) -> float | None:  # type: ignore[override]
         return self.term.curvature
 
-    @property
-    def doubt(self) -> str | None:  # type: ignore[override]
-        return self.term.doubt
+    def seen(self, b: Vector) -> Vector:
+        return self._used * b[: self.term.size]
 
-    def _times(self, b: Vector) -> Vector:
-        return self._seen * b[: self.term.size]
+    @property
+    def key(self) -> bytes:
+        return self.factors.tobytes()
+
+    def around(self, term: Term) -> Term:
+        return WeightedTerm(term, self.factors)
 
     def _over(self, b: Vector) -> Vector:
         """Return ``b / factors``, with zero for a free entry."""
-        is_free = self._seen == 0
-        return np.where(is_free, 0.0, b[: self.term.size] / np.where(is_free, 1.0, self._seen))
+        is_free = self._used == 0
+        return np.where(is_free, 0.0, b[: self.term.size] / np.where(is_free, 1.0, self._used))
 
     def _argument(self, x: cp.Expression) -> cp.Expression:
-        return cp.multiply(self._seen, x[: self.term.size])
+        return cp.multiply(self._used, x[: self.term.size])
 
     def _by_entry(self, slopes: Vector | float) -> Vector:
         """Return slopes in ``factors * b`` as slopes in b, with inf * 0 = 0."""
-        return _padded(self._seen * np.where(self._seen == 0, 0.0, slopes), self.size)
+        return _padded(self._used * np.where(self._used == 0, 0.0, slopes), self.size)
 
-    def _lifted(self, surrogate: Surrogate) -> Surrogate:
+    def lifted(self, surrogate: Surrogate) -> Surrogate:
         """Return the surrogate as a function of b. A quadratic core stays ``c b^2 / 2``."""
-        core = self._by_entry(self._seen * surrogate.core) if self.curvature else surrogate.core
+        core = self._by_entry(self._used * surrogate.core) if self.curvature else surrogate.core
         l1, linear = self._by_entry(surrogate.l1), self._by_entry(surrogate.linear)
         return replace(surrogate, l1=l1, linear=linear, core=core)
 
-    def value(self, b: Vector) -> float:
-        return self.term.value(self._times(b))
-
     def gradient(self, b: Vector) -> Vector:
-        return self._by_entry(self.term.gradient(self._times(b)))
-
-    def prox(self, v: Vector, step: float) -> Vector:
-        """Serve equal factors. `joint_prox` knows more cases, and does not come here."""
-        if not (level := self.factors.min()) == self.factors.max() > 0:
-            raise UnsupportedError("with unequal factors the prox is that of the whole sum")
-        return self.term.prox(level * v, step * level**2) / level
+        return self._by_entry(self.term.gradient(self.seen(b)))
 
     def dc(self, x: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
         return self.term.dc(self._argument(x))
@@ -119,29 +101,10 @@ class WeightedTerm(Term):
         return inner._replace(assign=assign)
 
     def tangents(self, b: Vector, pull: Vector) -> Iterator[Surrogate]:
-        return map(self._lifted, self.term.tangents(self._times(b), self._over(pull)))
+        return map(self.lifted, self.term.tangents(self.seen(b), self._over(pull)))
 
     def tied(self, b: Vector, unit: Vector, tie: Tie) -> Vector:
-        before = self._times(b)
-        after = self.term.tied(before, self._times(unit), tie)
-        moved = _padded((after != before) * self._seen, self.size) > 0
+        before = self.seen(b)
+        after = self.term.tied(before, self.seen(unit), tie)
+        moved = _padded((after != before) * self._used, self.size) > 0
         return np.where(moved, _padded(self._over(after), self.size), b)
-
-    def extremes(self) -> tuple[Surrogate, Surrogate]:
-        light, heavy = self.term.extremes()
-        return self._lifted(light), self._lifted(heavy)
-
-    def first_tangent_decides(self) -> bool:
-        return self.term.first_tangent_decides()
-
-    def leaves(self) -> int:
-        return self.term.leaves()
-
-    def roots(self) -> Sequence[Any]:
-        return self.term.roots()
-
-    def minorant(self, node: Any) -> Surrogate:
-        return self._lifted(self.term.minorant(node))
-
-    def branch(self, node: Any, b: Vector | None) -> tuple[float, Sequence[Any]]:
-        return self.term.branch(node, None if b is None else self._times(b))

@@ -13,7 +13,7 @@ import sympy
 from scipy.optimize import linear_sum_assignment
 
 from penalties.curves.curve import curve_of
-from penalties.curves.numeric import exact, t
+from penalties.curves.numeric import RIDGE, exact, t
 from penalties.curves.prox import curve_prox
 from penalties.curves.shape import monotonicity
 from penalties.terms.base import Term, UnsupportedError
@@ -89,7 +89,7 @@ def _shrunk(
     for (term, factors), weight in zip(parts, weights, strict=True):
         if isinstance(term, SortedTerm):
             slope += step * factors * np.where(factors == 0, 0.0, weight)
-        elif term.curve.expr == t**2 / 2:
+        elif term.curve.expr == RIDGE:
             bend += step * weight * factors**2
         elif weight:
             curves.append((term.curve, float(weight), factors))

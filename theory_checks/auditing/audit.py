@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalties import Penalty, Separable, UnsupportedError
+from penalties import Penalty, Separable, SortedL1, UnsupportedError
 from penalties.curves.shape import Verdict, concavity, convexity, monotonicity
-from penalties.penalty import Grouped, Spectral, Weighted
+from penalties.penalty import Composed, Envelope
 from penalties.validation import count
 from problems.backends.solvers import solver_name
 from problems.problem import require_penalty
@@ -22,6 +22,11 @@ from theory_checks.paper.defaults import paper_claim
 from theory_checks.reports import html, terminal
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Comparison, UnmetError
+
+#: The length of the vectors if the penalty takes it, and the most columns of an instance.
+USUAL_P = 4
+#: A `DifferenceOfConvex` does not tell its length, so this many more are tried.
+MORE_LENGTHS = 62
 
 
 class Finding(NamedTuple):
@@ -179,7 +184,7 @@ def audit(
     probe = Probe(*_on_vectors(penalty, None if p is None else count("p", p, 1)), seed)
     promises = {"DC split": probe.split, "majorant": probe.majorant, "prox": probe.prox}
     plain = instances.built_in(seed, solver_name(solver), instances.PLAIN_COUNT)
-    cases = [case for case in plain if case.p <= 4]
+    cases = [case for case in plain if case.p <= USUAL_P]
     findings = (
         *_shapes(probe),
         _shape_of_terms(probe),
@@ -194,21 +199,24 @@ def _parts(penalty: Penalty) -> Iterator[Penalty]:
     """Yield each summand, and those of the penalties that it wraps."""
     for _, summand in penalty._summands():
         yield summand
-        if isinstance(wrapped := getattr(summand, "penalty", None), Penalty):
-            yield from _parts(wrapped)
+        if isinstance(summand, Composed | Envelope):
+            yield from _parts(summand.penalty)
 
 
-def _shapes_to_try(penalty: Penalty, p: int | None) -> list[tuple[int, ...]]:
-    """Return the shapes that the penalty fixes; then those with room beyond every k."""
-    parts = list(_parts(penalty))
+def _shapes_to_try(penalty: Penalty, p: int | None) -> Iterator[tuple[int, ...]]:
+    """Yield the shapes that the penalty fixes; then those with room beyond every k."""
     if p is not None:
-        return [(p,), (p, p)]
-    fixed: list[tuple[int, ...]] = [s.groups.shape for s in parts if isinstance(s, Grouped)]
-    fixed += [s.shape for s in parts if isinstance(s, Spectral | Weighted) and s.shape]
-    lengths = [len(s.weights) for s in parts if hasattr(s, "weights")]
-    start = max(getattr(s, "k", 0) + 2 for s in parts)
-    vectors = [(n,) for n in (*lengths, *range(max(start, 4), start + 62), 3, 2)]
-    return [*fixed, *vectors, *((n + 1, n) for n in (*lengths, max(start, 3)))]
+        yield from [(p,), (p, p)]
+        return
+    parts = list(_parts(penalty))
+    for part in parts:
+        if isinstance(part, Composed) and part.transform.shape:
+            yield part.transform.shape
+    fixed = [len(part.weights) for part in parts if isinstance(part, SortedL1)]
+    roomy = max(getattr(part, "k", 0) + 2 for part in parts)
+    longer = range(max(roomy, USUAL_P), roomy + MORE_LENGTHS)
+    yield from ((n,) for n in (*fixed, *longer, 3, 2))
+    yield from ((n + 1, n) for n in (*fixed, max(roomy, 3)))
 
 
 def _on_vectors(penalty: Penalty, p: int | None) -> tuple[Penalty, int]:
@@ -218,4 +226,4 @@ def _on_vectors(penalty: Penalty, p: int | None) -> tuple[Penalty, int]:
             fitted, size = penalty._for_argument(shape), math.prod(shape)
             fitted.terms(size)
             return fitted, size
-    return penalty, p or 4  # the first use says what is wrong
+    return penalty, p or USUAL_P  # the first use says what is wrong
