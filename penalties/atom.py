@@ -18,7 +18,7 @@ class Source(Protocol):
 
 
 class PenaltyAtom(ScalarAtom):
-    """A nonconvex penalty of an expression. The methods "dca" and "exact" rewrite it."""
+    """A nonconvex penalty of an expression. The methods of `problems` rewrite it."""
 
     def __init__(self, x: cp.Expression, source: Source) -> None:
         self.terms = source.terms(x.size)
@@ -42,4 +42,5 @@ class PenaltyAtom(ScalarAtom):
 
     def __str__(self) -> str:
         """Carry the remedy, because this is the text that CVXPY's DCPError quotes."""
-        return f'{self.name()} [nonconvex: import problems, then solve(method="dca") or "exact"]'
+        remedy = 'import problems, then solve(method="dca"), "search" or "exact"'
+        return f"{self.name()} [nonconvex: {remedy}]"

@@ -237,7 +237,8 @@ class Penalty(ABC):
         ----------
         labels : array_like
             One number or string for each entry, in the shape of the argument; a flat list counts
-            a matrix column by column. Groups are in the sorted order of their labels.
+            a matrix column by column. Groups are in the sorted order of their labels. Lists of
+            indices, one for each group, are refused.
 
         Examples
         --------

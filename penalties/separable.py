@@ -1,6 +1,7 @@
 """Penalties built from one formula rho(t), with t standing for |b_i|."""
 
 import inspect
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -31,6 +32,14 @@ from penalties.validation import Vector, positive, real_array, sparsity
 Formula: TypeAlias = Callable[..., sympy.Expr] | sympy.Expr
 
 
+def _involves_cvxpy(error: Exception) -> bool:
+    """Tell whether CVXPY stumbled over a symbol, or SymPy over an expression of CVXPY's."""
+    if isinstance(error, AttributeError) and isinstance(error.obj, cp.Expression):
+        return True
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__", "").startswith("cvxpy.") for frame, _ in frames)
+
+
 def _called(formula: Callable[..., Any], names: list[str]) -> Any:
     """Call a formula with symbols: for t, and for each parameter that is named or required."""
     wanted = []
@@ -41,9 +50,10 @@ def _called(formula: Callable[..., Any], names: list[str]) -> Any:
     try:
         return formula(t, **{name: sympy.Symbol(name, real=True) for name in wanted})
     except (TypeError, AttributeError, sympy.SympifyError) as error:
+        caveat = f". {NO_CVXPY}" if _involves_cvxpy(error) else ""
         raise TypeError(
             "the formula is called with a SymPy symbol, so it must use SymPy's functions "
-            f"(sympy.exp, sympy.Min, sympy.Piecewise), not NumPy's or Python's: {error}. {NO_CVXPY}"
+            f"(sympy.exp, sympy.Min, sympy.Piecewise), not NumPy's or Python's: {error}{caveat}"
         ) from error
 
 

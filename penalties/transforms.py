@@ -6,6 +6,7 @@ Each checks what the user gave, and carries a penalty's terms over to the entrie
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,16 @@ class Factors(Transform):
         return f"weighted([{abridged(self.factors, as_text, '...')}])"
 
 
+def _lists_indices(labels: np.ndarray) -> bool:
+    """Tell whether these are groups of indices. As labels they would group nothing."""
+    if labels.ndim == 1:
+        return any(isinstance(label, list | tuple | range | np.ndarray) for label in labels)
+    if labels.ndim != 2 or labels.shape[1] == 1:
+        return False
+    are_integers = all(isinstance(label, Integral) for label in labels.flat)
+    return are_integers and len(set(labels.flat)) == labels.size
+
+
 @dataclass(frozen=True)
 class GroupNorms(Transform):
     """The Euclidean norm of each group."""
@@ -118,6 +129,11 @@ class GroupNorms(Transform):
         if array.ndim == 0 or array.size == 0:
             raise ValueError(f"labels must hold one label for each entry, got {labels!r}")
         flat = [x.item() if isinstance(x, np.generic) else x for x in array.ravel(order="F")]
+        if _lists_indices(array):
+            raise ValueError(
+                "labels must hold one label for each entry, not lists of indices: for the groups "
+                "[[0, 1], [2, 3]], write [0, 0, 1, 1]"
+            )
         are_numbers = all(isinstance(label, int | float) for label in flat)
         holds_nan = are_numbers and any(label != label for label in flat)
         if holds_nan or holds_mask(labels):

@@ -173,3 +173,13 @@ def test_bad_input(call, message):
 def test_a_name_stays_text_in_latex():
     latex = DifferenceOfConvex(cp.norm1, cp.norm2, name=r"}$\input{x}_<b>").latex()
     assert r"\input" not in latex and "<" not in latex and r"\}\$" in latex
+
+
+def test_only_a_formula_that_holds_a_parameter_is_told_about_cvxpy():
+    weight = cp.Parameter(nonneg=True)
+    for formula in (lambda t: weight * t, lambda t: sympy.exp(weight) * t):
+        with pytest.raises(TypeError, match="cannot hold a CVXPY expression"):
+            Separable(formula)
+    with pytest.raises(TypeError, match="SymPy's functions") as refusal:
+        Separable(lambda t: min(t**2, 1))
+    assert "CVXPY" not in str(refusal.value)
