@@ -80,3 +80,10 @@ def test_comparisons():
     assert at_most([1.0, 2.0], np.inf) and not at_most(np.inf, 1.0) and not equal([1, 2.0], [1, 3])
     with pytest.raises(InconclusiveError, match="NaN"):
         equal(np.nan, 1)
+
+
+@pytest.mark.parametrize("compare", [equal, at_most])
+@pytest.mark.parametrize("option", [{"rtol": 1}, {"rtol": np.nan}, {"rtol": -1}, {"scale": np.inf}])
+def test_a_tolerance_that_decides_nothing_is_refused(compare, option):
+    with pytest.raises(ValueError, match="nothing could fail"):
+        compare(1e9, 1.0, **option)

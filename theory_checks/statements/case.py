@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from penalties.curves.numeric import exact
-from penalties.validation import Vector, nonnegative, real_vector, sparsity
+from penalties.validation import SIMPLE_DENOMINATOR, Vector, nonnegative, real_vector, sparsity
 from problems.data import Data
 
 #: Sizes within this factor of 1 are left as they are: solvers are accurate there, and at exactly 1
@@ -17,6 +17,9 @@ from problems.data import Data
 MODERATE = 8.0
 #: Up to this many rows are cheap to keep. A rotation would hide a row mistaken for a column.
 FEW_ROWS = 12
+#: A larger X is shown by its shape, and a longer number to six digits.
+_MOST_ENTRIES_SHOWN, _MOST_CHARACTERS = 40, 9
+_NUMBERS = ("X", "y", "lam", "eta", "b")
 
 
 class ExactCase(NamedTuple):
@@ -162,18 +165,16 @@ class Case:
         return f"Case({self})"
 
 
-_NUMBERS = ("X", "y", "lam", "eta", "b")
-_MOST_ENTRIES_SHOWN = 40
-
-
 def _moderator(size: float) -> float:
     """Return 1 for a moderate size, and for any other the power of two that brings it near 1."""
     return 1.0 if 1 / MODERATE <= size <= MODERATE else 2.0 ** -round(np.log2(size))
 
 
 def _spelled(x: float) -> str:
-    return str(rational) if (rational := exact(x)).q <= 10**4 else repr(x)
+    rational = exact(x)
+    return str(rational) if rational.q <= SIMPLE_DENOMINATOR else repr(x)
 
 
 def _short(x: float) -> str:
-    return text if len(text := _spelled(float(x))) <= 9 else f"{x:.6g}"
+    text = _spelled(float(x))
+    return text if len(text) <= _MOST_CHARACTERS else f"{x:.6g}"

@@ -14,6 +14,8 @@ from theory_checks.statements.case import Case
 #: The relative error that a comparison of floats allows: well above the accuracy of a conic
 #: solve, since each side may pass through several, and well below any slip in a formula.
 TOLERANCE = 1e-6
+#: An exact vector of up to this many entries is shown whole.
+_MOST_SHOWN = 4
 _SCALE = ContextVar("scale", default=1.0)
 #: While a statement runs on symbols, the `Reading` that takes its hypotheses and comparisons.
 READER = ContextVar[Any]("reader", default=None)
@@ -93,7 +95,7 @@ def equal(
     what : str
         A label for reports.
     rtol : float
-        The error allowed, relative to the largest of |a|, |b| and `scale`.
+        The error allowed, relative to the largest of |a|, |b| and `scale`. Below 1.
     scale : float, optional
         Keeps noise around zero from counting. By default the `scale` of the case being tried.
 
@@ -127,9 +129,18 @@ def holds(fact: Any, what: str) -> Comparison:
     return Comparison(float(not fact), 0.0, what if fact else f"false: {what}", exact=True)
 
 
+def _require_failable(rtol: float, scale: float | None) -> None:
+    """Refuse a tolerance that would let any two numbers pass: no relative error exceeds 1."""
+    if not 0 <= rtol < 1:
+        raise ValueError(f"rtol must be at least 0, and below 1 or nothing could fail; got {rtol}")
+    if scale is not None and not scale < np.inf:
+        raise ValueError(f"scale must be finite, or nothing could fail; got {scale}")
+
+
 def _compare(
     a: Any, b: Any, what: str, rtol: float, scale: float | None, two_sided: bool
 ) -> Comparison:
+    _require_failable(rtol, scale)
     left, right = (np.ravel(side) for side in np.broadcast_arrays(_entries(a), _entries(b)))
     if not left.size:
         raise ValueError("there is nothing to compare: the arrays are empty")
@@ -157,10 +168,11 @@ def _compare(
     met, violated = ("=", "≠") if two_sided else ("≤", ">")
     sign = met if errors[worst] <= tolerance else violated
     text = f"{_shown(left, worst, exact)} {sign} {_shown(right, worst, exact)}"
-    found = (float(errors[worst]), tolerance, f"{what}: {text}" if what else text, exact, what)
+    error, text = float(errors[worst]), f"{what}: {text}" if what else text
     if two_sided:
-        return Comparison(*found)
-    return Comparison(*found, _share(left, right, noise), *_room(left, right, tolerance, noise))
+        return Comparison(error, tolerance, text, exact, what)
+    share, (tied, sides) = _share(left, right, noise), _room(left, right, tolerance, noise)
+    return Comparison(error, tolerance, text, exact, what, share, tied, sides)
 
 
 def _exact_errors(left: np.ndarray, right: np.ndarray, two_sided: bool) -> np.ndarray:
@@ -218,7 +230,7 @@ def _shown(side: np.ndarray, worst: int, exact: bool) -> str:
     """Return a short exact vector whole, and of anything else the worst entry."""
     if not exact:
         return f"{side[worst]:.10g}"
-    if 1 < side.size <= 4:
+    if 1 < side.size <= _MOST_SHOWN:
         return f"({', '.join(map(str, side))})"
     return str(side[worst])
 
@@ -237,23 +249,32 @@ def _is_undefined(side: np.ndarray) -> bool:
 
 
 def _is_exact(x: Any) -> bool:
-    return (
-        not x.has(sympy.Float) if isinstance(x, sympy.Basic) else isinstance(x, Rational | np.bool_)
-    )
+    if isinstance(x, sympy.Basic):
+        return not x.has(sympy.Float)
+    return isinstance(x, Rational | np.bool_)
+
+
+def outcomes_of(statement: Statement, case: Any) -> list[Any]:
+    """Run a statement, and return what it returns or yields."""
+    result = statement(case)
+    return list(result) if isinstance(result, Iterable) else [result]
+
+
+def as_comparison(outcome: Any) -> Comparison:
+    """Return one of a statement's outcomes as a comparison."""
+    if isinstance(outcome, Comparison):
+        return outcome
+    if isinstance(outcome, bool | np.bool_ | sympy.logic.boolalg.BooleanAtom):
+        return holds(outcome, "the statement")
+    raise TypeError(f"a statement must return or yield booleans or comparisons, not {outcome!r}")
 
 
 def evaluate(statement: Statement, case: Case) -> list[Comparison]:
     """Run a statement on a case and return all its comparisons."""
     token = _SCALE.set(case.scale)
     try:
-        result = statement(case)
-        outcomes = list(result) if isinstance(result, Iterable) else [result]
+        outcomes = outcomes_of(statement, case)
     finally:
         _SCALE.reset(token)
-    for outcome in outcomes:
-        if not isinstance(outcome, Outcome | sympy.logic.boolalg.BooleanAtom):
-            raise TypeError(
-                f"a statement must return or yield booleans or comparisons, not {outcome!r}"
-            )
     assume(len(outcomes), "that there is something to compare")
-    return [o if isinstance(o, Comparison) else holds(o, "the statement") for o in outcomes]
+    return [as_comparison(outcome) for outcome in outcomes]

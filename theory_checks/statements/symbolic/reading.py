@@ -11,7 +11,13 @@ from sympy.logic.boolalg import Boolean
 
 from penalties.curves.numeric import exact
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import READER, TOLERANCE, Comparison, UnmetError
+from theory_checks.statements.compare import (
+    READER,
+    TOLERANCE,
+    UnmetError,
+    as_comparison,
+    outcomes_of,
+)
 from theory_checks.statements.drawn import with_arguments
 from theory_checks.statements.symbolic import guard
 from theory_checks.statements.symbolic.unknowns import (
@@ -28,7 +34,6 @@ from theory_checks.statements.symbolic.walks import (
 )
 
 Point = dict[Unknown, sympy.Rational]
-
 
 ADVICE = (
     "`prove` takes formulas: choose with sympy.Max, sympy.Min or sympy.Piecewise, and join "
@@ -111,16 +116,12 @@ class Reading:
         check = self.fact(outcome, "the statement")
         if check is not None:
             self.checks.append(check)
-        elif isinstance(outcome, Comparison):
-            self.checks.append(Check(outcome.text, (sympy.true if outcome else sympy.false,)))
-            if outcome and outcome.error:
-                self.inexact.append(outcome.text)
-        elif isinstance(outcome, bool | np.bool_ | sympy.logic.boolalg.BooleanAtom):
-            self.checks.append(Check("the statement", (sympy.true if outcome else sympy.false,)))
-        else:
-            raise TypeError(
-                f"a statement must return or yield booleans or comparisons, not {outcome!r}"
-            )
+            return
+        constant = as_comparison(outcome)
+        label = constant.text if constant is outcome else "the statement"
+        self.checks.append(Check(label, (sympy.true if constant else sympy.false,)))
+        if constant and constant.error:
+            self.inexact.append(constant.text)
 
     @property
     def formulas(self) -> list[sympy.Basic]:
@@ -198,13 +199,12 @@ def read(
     NotSymbolicError
         If the statement does what only numbers allow.
     """
-    reading, token = Reading(), None
+    reading = Reading()
+    token = READER.set(reading)
     try:
-        token = READER.set(reading)
         with guard.watching() as watch:
             try:
-                result = with_arguments(statement, arguments)(case)  # type: ignore[arg-type]
-                outcomes = list(result) if isinstance(result, Iterable) else [result]
+                outcomes = outcomes_of(with_arguments(statement, arguments), case)
             finally:
                 if watch.refusal is not None:
                     raise watch.refusal
@@ -217,8 +217,7 @@ def read(
         cause = str(error) if known else f"it raised {type(error).__name__}: {error}"
         raise NotSymbolicError(f"the statement cannot run on symbols: {cause}. {ADVICE}") from error
     finally:
-        if token is not None:
-            READER.reset(token)
+        READER.reset(token)
     if not reading.checks:
         raise UnmetError("that there is something to compare")
     reading.partial = [x for x in dict.fromkeys(watch.partial) if _is_about_the_case(x)]
@@ -242,8 +241,9 @@ def refutes_exactly(
     for name in symbols:
         values = np.array(drawn[name], dtype=float)
         sign = "positive" if values.min() > 0 else "nonnegative" if values.min() == 0 else None
-        arrays.append((unknowns(name, values.shape, sign), values))
-        arguments[name] = arrays[-1][0][()]
+        array = unknowns(name, values.shape, sign)
+        arrays.append((array, values))
+        arguments[name] = array[()]
     for array, values in arrays:
         point |= dict(zip(array.flat, map(exact, values.flat), strict=True))
     try:
