@@ -12,7 +12,7 @@ from theory_checks.paper import CLAIMS, noise
 
 PACKAGES = ("penalties", "problems", "theory_checks")
 #: A comparison with one of these guards against rounding or against cost, and states nothing.
-LIMITS = {"FEW_COLUMNS", "SCIP_COLUMNS", *filter(str.isupper, vars(noise))}
+LIMITS = {"FEW_COLUMNS", "SCIP_COLUMNS", "SOLVED_COLUMNS", *filter(str.isupper, vars(noise))}
 
 #: Each is "module:function", with wildcards, so that a file may move.
 FORMULAS = """
@@ -79,6 +79,7 @@ def _functions() -> dict[str, FunctionType]:
         if str(function.__module__).startswith(PACKAGES)
         and function.__code__.co_qualname == function.__qualname__
         and "<" not in function.__qualname__
+        and "<" not in function.__code__.co_filename  # a copy that was pickled for a worker
     }
 
 

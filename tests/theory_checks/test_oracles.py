@@ -59,3 +59,14 @@ def test_the_range_checks_its_arguments():
         clipped_lasso_range(np.eye(2), [3, 1], 1, 3)
     with pytest.raises(ValueError, match="does not solve"):
         clipped_lasso_range(np.eye(2), [3, 1], 1, 1, coef=[0, 1])
+
+
+def test_pieces_that_stall_a_solver_together_are_solved_apart():
+    def solve(rows):
+        if len(rows) > 2 or -1 in rows:
+            raise InconclusiveError("stalled")
+        return rows.tolist()
+
+    assert reference.in_parts(solve, np.arange(5)) == [[0, 1], [2], [3, 4]]
+    with pytest.raises(InconclusiveError, match="stalled"):
+        reference.in_parts(solve, np.arange(-1, 4))

@@ -5,8 +5,9 @@ import sys
 import pytest
 
 from benchmarks.planted import targets
-from benchmarks.planted.hunt import CRASHED, MISSED, REFUTED, Hunter
+from benchmarks.planted.hunt import CRASHED, MISSED, REFUTED, UNSETTLED, Hunter
 from benchmarks.planted.mutations import mutants_of, replaced
+from problems import MinMin
 from theory_checks.paper import CLAIMS
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="errors are planted in forks")
@@ -31,6 +32,11 @@ def outcome(mutant, id):
 @pytest.mark.parametrize("name", targets.NAMED)
 def test_a_named_error_is_refuted(name):
     assert outcome(targets.named(name), SEEN_BY[name]) == REFUTED
+
+
+def test_an_error_in_the_min_min_model_of_any_penalty_is_seen():
+    mutant = replaced(MinMin.declare, 'objective + GivenTerms(others, "Q")(b)', "objective")
+    assert outcome(mutant, "theorem-3.1") == UNSETTLED  # the wrong model leaves a gap
 
 
 @pytest.mark.parametrize("id", CLAIMS)

@@ -6,6 +6,7 @@ three. A piece is solved by `Lasso` if it is one, and otherwise as a plain CVXPY
 
 from collections.abc import Callable, Sequence
 from itertools import combinations, product
+from typing import TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -22,6 +23,8 @@ from problems.problem import Problem
 from theory_checks.oracles.lasso import Lasso, Minimum
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import TOLERANCE, InconclusiveError
+
+Solved = TypeVar("Solved")
 
 #: A reference may use up a quarter of a comparison's tolerance. It first tries for much less,
 #: because the error of a minimiser is about the square root of the gap.
@@ -134,23 +137,30 @@ def minima(
     return np.asarray(objectives.value)
 
 
+def in_parts(solve: Callable[[Vector], Solved], rows: Vector) -> list[Solved]:
+    """Return ``[solve(rows)]``. Many degenerate pieces can stall a solver: then take each half."""
+    try:
+        return [solve(rows)]
+    except InconclusiveError:
+        if len(rows) == 1:
+            raise
+    return [found for half in np.array_split(rows, 2) for found in in_parts(solve, half)]
+
+
 def least_piece(
     case: Case, rows: Vector, objectives: Callable[[Vector, cp.Variable], cp.Expression]
 ) -> Minimum:
     """Minimise over b and over convex pieces, each of which one of `rows` describes.
 
-    ``objectives(rows, B)`` gives each piece at its own row of B. Many degenerate pieces in one
-    problem can stall a solver, and then each half is solved apart.
+    ``objectives(rows, B)`` gives each piece at its own row of B.
     """
-    B = cp.Variable((len(rows), case.p))
-    try:
-        values = minima(case, objectives(rows, B))
-    except InconclusiveError:
-        if len(rows) == 1:
-            raise
-        halves = (least_piece(case, half, objectives) for half in np.array_split(rows, 2))
-        return min(halves, key=lambda half: half.value)
-    return Minimum(float(values.min()), B.value[values.argmin()])
+
+    def least(some: Vector) -> Minimum:
+        B = cp.Variable((len(some), case.p))
+        values = minima(case, objectives(some, B))
+        return Minimum(float(values.min()), B.value[values.argmin()])
+
+    return min(in_parts(least, rows), key=lambda part: part.value)
 
 
 def weighted_lassos(case: Case, k: int, lam: float, eta: float) -> list[Minimum]:
@@ -170,6 +180,22 @@ def trimmed_value(case: Case, k: int, lam: float, eta: float) -> float:
 def best_subset_value(case: Case, eta: float) -> float:
     """Return the least ``|r|^2/2 + eta |b|_1`` over k-sparse b, support by support."""
     return trimmed_value(case, case.k, np.inf, eta)
+
+
+def split_minima(case: Case, k: int, lam: float) -> list[Minimum]:
+    """Minimise ``|y - X (phi + eps)|^2/2 + lam |eps|_1`` for each support of phi of size k.
+
+    Each `coef` is phi, followed by eps.
+    """
+    both, on_eps = Lasso(np.hstack([case.X, case.X]), case.y), np.full(case.p, lam)
+    on_phi = np.where(subsets(case.p, k), 0.0, np.inf)
+    return [both.minimum(np.append(weights, on_eps)) for weights in on_phi]
+
+
+def fractional_z(case: Case, rows: int) -> tuple[cp.Variable, list[cp.Constraint]]:
+    """Return rows z in [0, 1]^p that sum to p - k."""
+    Z = cp.Variable((rows, case.p), nonneg=True)
+    return Z, [Z <= 1, cp.sum(Z, axis=1) == case.p - case.k]
 
 
 def norm_loss_minimum(case: Case, weights: Vector) -> Minimum:

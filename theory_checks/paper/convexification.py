@@ -14,6 +14,7 @@ from problems.certificate.box import conditioning
 from problems.certificate.tolerances import INTEGER_RADIUS
 from theory_checks.oracles.lasso import Lasso, Minimum
 from theory_checks.oracles.reference import (
+    fractional_z,
     least_squares,
     minima,
     norm_loss_minimum,
@@ -143,12 +144,6 @@ def _big_m_form(case: Case, Z: cp.Expression, M: float, on_z: list[cp.Constraint
     return float(minima(case, objectives, ties + on_z).min())
 
 
-def _fractional_z(case: Case, rows: int) -> tuple[cp.Variable, list[cp.Constraint]]:
-    """Return rows z in [0, 1]^p that sum to p - k."""
-    Z = cp.Variable((rows, case.p), nonneg=True)
-    return Z, [Z <= 1, cp.sum(Z, axis=1) == case.p - case.k]
-
-
 def _on_scip(problem: Regression, least: float) -> Checks:
     """Check the library's two integer models by SCIP's own bound, which no heuristic can mend."""
     if find_spec("pyscipopt") is None:
@@ -222,11 +217,11 @@ def big_m_relaxation(case: Case) -> Checks:
     least, b = _convex_analogue(case, M)
     if np.abs(b).max() <= M + CONIC_ZERO:
         _excess(case, b, M)
-        Z, on_z = _fractional_z(case, 1)
+        Z, on_z = fractional_z(case, 1)
         yield equal(_big_m_form(case, Z, M, on_z), least, "the two problems")
 
     points = np.vstack([unit_points(case) / box for box in BOXES])  # in units of M
-    Z, on_z = _fractional_z(case, len(points))
+    Z, on_z = fractional_z(case, len(points))
     paid, ties = _paid(points, Z, 1.0)
     for b, relaxed in zip(points, minima(case, paid, ties + on_z), strict=True):
         printed, overhang = _excess(case, b, 1.0), np.maximum(np.abs(b) - 1, 0).sum()
@@ -250,5 +245,5 @@ def big_m_limit(case: Case) -> Checks:
     value, b = Lasso(case.X, case.y).minimum(case.eta if case.k else case.eta + case.lam)
     meet_limit(case, b)
     M = max(box_around(b), np.abs(b).sum() / case.k) if case.k else box_around(b)
-    Z, on_z = _fractional_z(case, 1)
+    Z, on_z = fractional_z(case, 1)
     yield equal(_big_m_form(case, Z, M, on_z), value)

@@ -115,9 +115,8 @@ def _same_weight_as_printed(
     of Proposition A.1 the worst case is the same as for its sorted columns.
     """
     X, y, *_ = case.exact
-    b = y - sympy.Matrix(
-        norms
-    )  # the prox, while shrinking leaves the entries positive and in order
+    # This is the prox, while shrinking leaves the entries positive and in order.
+    b = y - sympy.Matrix(norms)
     assume(sympy.eye(case.p) == X, "X = I")
     for point in (y, b):
         assume(list(point) == sorted(set(point))[::-1] and point[-1] > 0, "falling entries")

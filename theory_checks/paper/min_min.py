@@ -55,6 +55,9 @@ OTHER_NORMS = (
     (2, DifferenceOfConvex(cp.norm2, lambda b: cp.Constant(0.0), name="l2"), 0.75),
     (np.inf, TopK(1), 2.5),
 )
+#: Up to this many columns the library also solves the problem under the l2 norm, its one penalty
+#: here that is not sorted weights. Beyond, that would slow a run.
+SOLVED_COLUMNS = 2
 #: τ as a multiple of the largest weight of the set; the second makes the set small.
 TAU, LARGE_TAU = 1.5, 20.0
 #: For Theorem B.2, values of ε as multiples of ‖y‖ / τ. The proof takes them below 2.
@@ -108,6 +111,8 @@ def _with_other_norms(case: Case, w: Vector, given: UncertaintySet) -> Checks:
         yield equal(residual + weight * norm(b) - reach, value, "the constrained value", scale=blur)
         robust = MinMin(case.X, case.y, given, weight * norm)
         yield equal(robust.objective(b), value, "the min-min value")
+        if case.p <= SOLVED_COLUMNS and isinstance(norm, DifferenceOfConvex):
+            yield equal(optimum(robust, case.solver).objective, value, "the library's optimum")
 
 
 @paper_claim(

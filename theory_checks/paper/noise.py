@@ -3,6 +3,7 @@
 import numpy as np
 
 from penalties.validation import Vector
+from theory_checks.oracles.reference import magnitudes
 from theory_checks.statements.case import Case
 
 #: Optimal values from active-set methods that are this close differ only by rounding.
@@ -31,7 +32,7 @@ def near_a_choice(case: Case, b: Vector, pulled: Vector, ranked: Vector) -> bool
     `pulled` is minus the gradient of that Lasso's loss, whose weight is the case's eta.
     """
     on_the_verge = (np.abs(b) < SAME_SLOPE) & (np.abs(pulled) > case.eta - SAME_SLOPE)
-    sizes = np.concatenate([[np.inf], np.sort(np.abs(ranked))[::-1], [0.0]])
+    sizes = np.concatenate([[np.inf], magnitudes(ranked), [0.0]])
     last_spared, first_penalised = sizes[case.k : case.k + 2]
     tied = first_penalised > 0 and last_spared - first_penalised < SAME_SLOPE
     return bool(on_the_verge.any() or tied)

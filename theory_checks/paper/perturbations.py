@@ -7,7 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from penalties.validation import Vector
-from theory_checks.oracles.reference import arrangements, minima, subsets, with_signs
+from theory_checks.oracles.reference import (
+    arrangements,
+    in_parts,
+    minima,
+    residual_norm,
+    subsets,
+    with_signs,
+)
 from theory_checks.statements.case import Case
 
 #: Up to this many columns, all 3^p sign patterns are listed.
@@ -66,14 +73,18 @@ def largest_residuals(case: Case, pieces: Pieces, b: Vector) -> Vector:
     piece, so the second part has one maximum for all u, and the first is largest along r.
     """
     moves, within, unit = _moves(case, pieces, b)
-    return np.linalg.norm(case.y - case.X @ b) - unit * minima(case, moves[0], [within])
+    return residual_norm(case, b) - unit * minima(case, moves[0], [within])
 
 
 def least_residual(case: Case, pieces: Pieces, b: Vector) -> float:
     """Return the minimum of ``|y - (X + D) b|`` over the set."""
-    moves, within, unit = _moves(case, pieces, b)
-    r = np.tile(case.y - case.X @ b, (len(pieces.limits), 1)).T
-    return float(minima(case, cp.norm(r - unit * moves, 2, axis=0), [within]).min())
+
+    def least(limits: Vector) -> float:
+        moves, within, unit = _moves(case, pieces._replace(limits=limits), b)
+        r = np.tile(case.y - case.X @ b, (len(limits), 1)).T
+        return float(minima(case, cp.norm(r - unit * moves, 2, axis=0), [within]).min())
+
+    return min(in_parts(least, pieces.limits))
 
 
 def perturbed_residual(case: Case, D: Vector | None, b: Vector) -> float:

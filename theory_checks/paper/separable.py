@@ -19,7 +19,7 @@ from theory_checks.oracles.reference import (
     regression,
     residual_norm,
     sharpened,
-    subsets,
+    split_minima,
 )
 from theory_checks.paper.cases import (
     ALONG,
@@ -220,12 +220,12 @@ def mcp_split(case: Case) -> Checks:
 
 def _split_optimum(case: Case, lam: float, mu: float) -> tuple[float, Vector, Vector]:
     """Return the value, phi and eps of the split problem with l0, support by support."""
-    both, on_eps, best = Lasso(np.hstack([case.X, case.X]), case.y), np.full(case.p, lam), []
-    for size in range(case.p + 1):
-        for free in subsets(case.p, size):
-            value, split = both.minimum(np.append(np.where(free, 0.0, np.inf), on_eps))
-            best.append((value + mu * size, split))
-    value, split = min(best, key=lambda pair: pair[0])
+    priced = [
+        (value + mu * size, split)
+        for size in range(case.p + 1)
+        for value, split in split_minima(case, size, lam)
+    ]
+    value, split = min(priced, key=lambda pair: pair[0])
     return value, split[: case.p], split[case.p :]
 
 

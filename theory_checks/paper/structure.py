@@ -16,6 +16,7 @@ from theory_checks.claims.erratum import Erratum
 from theory_checks.oracles.lasso import Lasso
 from theory_checks.oracles.reference import (
     best_subset_value,
+    fractional_z,
     least_squares,
     magnitudes,
     minima,
@@ -23,6 +24,7 @@ from theory_checks.oracles.reference import (
     regression,
     residual_norm,
     row_products,
+    split_minima,
     subsets,
     trimmed_value,
 )
@@ -99,8 +101,7 @@ def least_trimmed_squares(case: Case) -> Checks:
 
 def _least_over_z(case: Case, points: Vector) -> Vector:
     """Return the least <z, |b|> over z in [0, 1]^p that sums to p - k, for each row b."""
-    Z = cp.Variable(points.shape, nonneg=True)
-    constraints = [Z <= 1, cp.sum(Z, axis=1) == case.p - case.k]
+    Z, constraints = fractional_z(case, len(points))
     return minima(case, row_products(np.abs(points), Z), constraints)
 
 
@@ -129,14 +130,12 @@ def lemma_2_2(case: Case) -> Checks:
     value = residual_norm(case, phi + eps) ** 2 / 2 + case.lam * np.abs(eps).sum()
     yield equal(value, solution.objective, "the library's split")
 
-    supports, both = subsets(case.p, case.k), Lasso(np.hstack([case.X, case.X]), case.y)
-    on_eps = np.full(case.p, case.lam)
-    splits = [both.minimum(np.append(np.where(free, 0.0, np.inf), on_eps)) for free in supports]
-    best = min(splits, key=lambda split: split.value)
+    best = min(split_minima(case, case.k, case.lam), key=lambda split: split.value)
     phi, eps = np.split(best.coef, 2)
     yield equal(best.value, solution.objective, "over φ and ε")
     yield equal(phi * eps, 0.0, "the overlap of the supports")
 
+    supports = subsets(case.p, case.k)
     B, Phi = cp.Variable(supports.shape), cp.multiply(supports, cp.Variable(supports.shape))
     values = minima(case, least_squares(case, B) + case.lam * cp.norm(B - Phi, 1, axis=1))
     yield equal(values.min(), solution.objective, "over b and φ")
