@@ -8,7 +8,7 @@ from theory_checks.conjectures.draws import Reals
 from theory_checks.conjectures.errors import ConjectureError, VacuousError
 from theory_checks.conjectures.falsification import falsify
 from theory_checks.conjectures.families import orthogonal_design, papers_family, unit_columns
-from theory_checks.conjectures.proving.proof import Proof, prove
+from theory_checks.conjectures.proving.proof import prove
 from theory_checks.oracles.clipped import ClippedRange, clipped_lasso_range
 from theory_checks.oracles.rational import ExactRegression
 from theory_checks.reports.report import Report
@@ -25,7 +25,6 @@ __all__ = [
     "Counterexample",
     "Erratum",
     "ExactRegression",
-    "Proof",
     "Reals",
     "Report",
     "Step",

@@ -22,6 +22,8 @@ from theory_checks.verification import resolve, verify
 from theory_checks.versions import own_version
 
 PASSED, FAILED, WRONG_CALL, INTERRUPTED = 0, 1, 2, 130
+#: A worker is slow to start, so by default one more starts only for this many claims.
+CLAIMS_PER_JOB, MOST_JOBS = 10, 4
 #: Each option that names an output file, with its writer and its help.
 OUTPUTS = {
     "json": (Report.save, "write the report as JSON"),
@@ -78,7 +80,10 @@ def _parser() -> argparse.ArgumentParser:
         help="CLARABEL (default) or SCS",
     )
     run.add_argument(
-        "--jobs", type=int, metavar="N", help="workers (default: up to 4, for many claims)"
+        "--jobs",
+        type=int,
+        metavar="N",
+        help=f"workers (default: up to {MOST_JOBS}, for many claims)",
     )
     for option, (_, purpose) in OUTPUTS.items():
         run.add_argument(f"--{option}", type=_output, metavar="FILE", help=purpose)
@@ -185,7 +190,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             instances=arguments.instances,
             seed=arguments.seed,
             solver=arguments.solver,
-            n_jobs=arguments.jobs or min(cpu_count(), 4, 1 + len(claims) // 10),
+            n_jobs=arguments.jobs or min(cpu_count(), MOST_JOBS, 1 + len(claims) // CLAIMS_PER_JOB),
             progress=watched,
         )
     except KeyboardInterrupt:

@@ -16,6 +16,7 @@ from penalties.validation import count
 from problems.backends.solvers import solver_name
 from theory_checks.claims.claim import Claim, claims_in
 from theory_checks.claims.instances import DEFAULT_COUNT, built_in, described, from_data
+from theory_checks.claims.steps import with_proofs
 from theory_checks.paper import CLAIMS
 from theory_checks.reports.document import counted
 from theory_checks.reports.report import Report
@@ -64,7 +65,7 @@ def resolve(items: Iterable[Any]) -> list[Claim]:
 
 
 def _checked(claim: Claim, run: Callable[..., Result], *arguments: Any) -> Result:
-    return claim.with_proofs(run(claim, *arguments))
+    return with_proofs(run(claim, *arguments), claim.proof)
 
 
 def verify(

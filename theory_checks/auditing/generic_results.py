@@ -1,12 +1,16 @@
 """The results that the paper states for a general formula, as statements about a given one."""
 
+from typing import TypeGuard
+
 import numpy as np
 
 from penalties import L1, Penalty, Separable, UnsupportedError
 from penalties.curves.numeric import exact, t
 from penalties.curves.shape import monotonicity
 from penalties.separable import Trimmed
-from penalties.validation import Vector
+from penalties.terms.base import Term
+from penalties.terms.curve_sum import CurveTerm
+from penalties.terms.sorted_sum import SortedTerm
 from theory_checks.auditing.probes import Probe
 from theory_checks.oracles.reference import best_subset_value, longest_column, optimum, regression
 from theory_checks.paper.exactness import converges_to_best_subset
@@ -29,9 +33,11 @@ RESIDUAL_SHARES = (0.1, 0.01, 0.001)
 CHORD_ENDS = np.geomspace(1e-9, 1, 400)
 
 
-def _is_trimming(weights: Vector) -> bool:
-    """Tell whether there are weights, and they are some zeros and then one level."""
-    return weights.size > 0 and len(set(weights) - {0}) <= 1 and bool((np.diff(weights) >= 0).all())
+def _is_trimming(term: Term) -> TypeGuard[SortedTerm | CurveTerm]:
+    """Tell whether it has weights by rank, and they are some zeros and then one level."""
+    if not isinstance(term, SortedTerm | CurveTerm):
+        return False
+    return len(set(term.weights) - {0}) <= 1 and bool((np.diff(term.weights) >= 0).all())
 
 
 def _summed(penalty: Penalty, p: int) -> Separable:
@@ -42,10 +48,10 @@ def _summed(penalty: Penalty, p: int) -> Separable:
     for weight, summand in penalty._summands():
         base = summand.base if isinstance(summand, Trimmed) else summand
         (term, *others) = summand.terms(p)
-        if others or not _is_trimming(weights := getattr(term, "weights", np.empty(0))):
+        if others or not _is_trimming(term):
             raise UnmetError("a separable or trimmed penalty")
         rho = base.expression if isinstance(base, Separable) else t
-        formulas.append(exact(weight) * exact(weights[-1]) * rho)
+        formulas.append(exact(weight) * exact(term.weights[-1]) * rho)
     return Separable(sum(formulas))
 
 

@@ -1,4 +1,4 @@
-"""Test what a penalty is and what it promises, at seeded points. Each returns a finding."""
+"""Test what a penalty is and what it promises, at seeded points."""
 
 from collections.abc import Iterable
 from itertools import pairwise, product
@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from penalties import Penalty, Separable
 from penalties.curves.numeric import elementary, t
+from penalties.terms.curve_sum import CurveTerm
 from penalties.validation import Vector
 from theory_checks.statements.compare import Checks, Comparison, at_most, equal, holds
 
@@ -25,6 +26,14 @@ NEGLIGIBLE = 1e-12
 FAR, FARTHER = 1e60, 1e120
 #: Steps from zero, and the factor by which slopes over them must differ to tend to 0 or infinity.
 STEPS, DRIFT = (1e-6, 1e-9), 1.01
+#: Besides at the knots, points are drawn at these sizes: this many generic ones at each.
+SIZES, GENERIC = (0.03, 0.3, 1.0, 3.0, 30.0), 6
+#: Then come a sparse point and a tied one.
+PER_SIZE = GENERIC + 2
+#: The range of the steps of a prox.
+LEAST_STEP, MOST_STEP = 0.03, 30
+#: Its rivals: random supports, these multiples of each entry of v, and steps of a local search.
+SUPPORTS, SHRINKAGES, LOCAL_STEPS = 8, np.linspace(0, 1.2, 25), 150
 
 
 def _show(b: Iterable[float]) -> str:
@@ -37,17 +46,15 @@ class Probe:
     def __init__(self, penalty: Penalty, p: int, seed: int) -> None:
         self.R, self.p, self.rng = penalty, p, np.random.default_rng(seed)
         plain = [term.innermost for term in penalty.terms(p)]
-        knots = [knot for term in plain if hasattr(term, "curve") for knot in term.curve.knots]
-        self.sizes = [0.03, 0.3, 1.0, 3.0, 30.0, *knots]
+        knots = [knot for term in plain if isinstance(term, CurveTerm) for knot in term.curve.knots]
         self.points: list[Vector] = []
-        for size in self.sizes:
-            drawn = size * self.rng.normal(size=(6, p))
+        for size in (*SIZES, *knots):
+            drawn = size * self.rng.normal(size=(GENERIC, p))
             sparse = drawn[0] * (self.rng.random(p) < 0.5)
             self.points += [*drawn, sparse, size * np.sign(drawn[1])]
         self.points.append(np.zeros(p))
-        self.scale = min(
-            (v for b in self.points if (v := abs(penalty(b))) > NEGLIGIBLE), default=1.0
-        )
+        values = [abs(penalty(b)) for b in self.points]
+        self.scale = min((value for value in values if value > NEGLIGIBLE), default=1.0)
 
     def _at_most(self, a: float, b: float, what: str) -> Comparison:
         return at_most(a, b, what, rtol=ROUNDING, scale=self.scale)
@@ -67,11 +74,11 @@ class Probe:
             larger = b * np.where(np.arange(self.p) == j, factor, 1)
             yield self._at_most(self.R(b), self.R(larger), f"from {_show(b)} to {_show(larger)}")
 
-    def _midpoints(self, pairs: Iterable[tuple[Vector, Vector]], sign: int) -> Checks:
+    def _midpoints(self, pairs: Iterable[tuple[Vector, Vector]], convex: bool) -> Checks:
         for a, b in pairs:
             chord, middle = (self.R(a) + self.R(b)) / 2, self.R((a + b) / 2)
-            sides = (middle, chord)[::sign]
-            yield self._at_most(sides[0], sides[1], f"halfway from {_show(a)} to {_show(b)}")
+            low, high = (middle, chord) if convex else (chord, middle)
+            yield self._at_most(low, high, f"halfway from {_show(a)} to {_show(b)}")
 
     def _chords(self) -> list[tuple[Vector, Vector]]:
         return [
@@ -82,11 +89,11 @@ class Probe:
 
     def concave(self) -> Checks:
         """It is concave as a function of the magnitudes."""
-        return self._midpoints(((abs(a), abs(b)) for a, b in self._chords()), -1)
+        return self._midpoints(((abs(a), abs(b)) for a, b in self._chords()), convex=False)
 
     def convex(self) -> Checks:
         """It is convex."""
-        return self._midpoints(self._chords(), 1)
+        return self._midpoints(self._chords(), convex=True)
 
     def supremum(self) -> float:
         """Return its limit along a ray: exactly for a formula, else as far as floats can tell."""
@@ -95,7 +102,8 @@ class Probe:
             far = far.max if isinstance(far, sympy.AccumBounds) else far
             if far.is_extended_real and far.is_number:
                 return self.p * max(float(far), self.R.curve(self.R.curve.samples).max())
-        near, far = (self.R(size * self.points[16]) for size in (FAR, FARTHER))
+        ray = self.points[PER_SIZE * SIZES.index(1.0)]
+        near, far = (self.R(size * ray) for size in (FAR, FARTHER))
         return max(far, *map(self.R, self.points)) if far <= near * (1 + ROUNDING) else np.inf
 
     def slope_at_zero(self) -> float:
@@ -141,7 +149,8 @@ class Probe:
             majorant.update(at)
             x.value = 0 * at
             scale = max(self.scale, CANCELLED * abs(majorant.expression.value))
-            for x.value in (at, 0.8 * at, 1.3 * at, self.points[i - 1], self.points[i - 9]):
+            others = self.points[i - 1], self.points[i - 1 - PER_SIZE]  # of this size, and another
+            for x.value in (at, 0.8 * at, 1.3 * at, *others):
                 if all(constraint.value(0) for constraint in majorant.constraints):
                     compare = equal if np.array_equal(x.value, at) else at_most
                     what = f"the penalty at {_show(x.value)} against the majorant from {_show(at)}"
@@ -149,28 +158,26 @@ class Probe:
 
     def prox(self) -> Checks:
         """No rival beats the prox: not on a grid of shrinkages, nor after a local search."""
-        for v, step in zip(
-            self.points[:-1:2],
-            self.rng.permutation(np.geomspace(0.03, 30, len(self.points) // 2)),
-            strict=True,
-        ):
+        centres = self.points[:-1:2]
+        steps = self.rng.permutation(np.geomspace(LEAST_STEP, MOST_STEP, len(centres)))
+        return map(self._prox_at, centres, steps)
 
-            def cost(b: Vector, v: Vector = v, step: float = step) -> float:
-                return step * self.R(b) + float((b - v) @ (b - v)) / 2
+    def _prox_at(self, v: Vector, step: float) -> Comparison:
+        def cost(b: Vector) -> float:
+            return step * self.R(b) + float((b - v) @ (b - v)) / 2
 
-            claimed = np.asarray(self.R.prox(v, step), dtype=float)
-            rival = min(
-                [0 * v, v, *(v * (self.rng.random(self.p) < 0.5) for _ in range(8))], key=cost
-            )
-            for start in (claimed, rival):
-                for j in range(self.p):
-                    line = np.where(
-                        np.arange(self.p) == j, np.linspace(0, 1.2, 25)[:, None] * v, start
-                    )
-                    start = min([start, *line], key=cost)
-                rival = min(rival, start, key=cost)
-            rival = minimize(cost, rival, method="Nelder-Mead", options={"maxfev": 150}).x
-            what = f"prox({_show(v)}, {step:.4g}) = {_show(claimed)} against {_show(rival)}"
-            yield at_most(
-                cost(claimed), cost(rival), what, rtol=PROX_SLACK, scale=PROX_FLOOR * float(v @ v)
-            )
+        def swept(b: Vector) -> Vector:
+            """Give each entry in turn the best of the shrinkages of v."""
+            for j in range(self.p):
+                line = np.where(np.arange(self.p) == j, SHRINKAGES[:, None] * v, b)
+                b = min([b, *line], key=cost)
+            return b
+
+        claimed = np.asarray(self.R.prox(v, step), dtype=float)
+        parts_of_v = [v * (self.rng.random(self.p) < 0.5) for _ in range(SUPPORTS)]
+        sparse = min([0 * v, v, *parts_of_v], key=cost)
+        start = min([sparse, swept(claimed), swept(sparse)], key=cost)
+        rival = minimize(cost, start, method="Nelder-Mead", options={"maxfev": LOCAL_STEPS}).x
+        what = f"prox({_show(v)}, {step:.4g}) = {_show(claimed)} against {_show(rival)}"
+        floor = PROX_FLOOR * float(v @ v)
+        return at_most(cost(claimed), cost(rival), what, rtol=PROX_SLACK, scale=floor)

@@ -6,7 +6,7 @@ from typing import Any
 
 from theory_checks.claims.erratum import Erratum
 from theory_checks.claims.instances import DEFAULT_COUNT, built_in
-from theory_checks.claims.steps import Step, as_steps, with_proofs
+from theory_checks.claims.steps import Step, as_steps
 from theory_checks.claims.trial import (
     Trial,
     bounds_used,
@@ -73,10 +73,6 @@ class Claim:
         if not is_met:
             raise unmet
 
-    def with_proofs(self, result: Result) -> Result:
-        """Prove its steps, which do not depend on the instances, and add them to its result."""
-        return with_proofs(result, self.proof)
-
     def instances(self, seed: int, solver: str, count: int = DEFAULT_COUNT) -> list[Case]:
         """Return `count` built-in instances, and then the claim's own cases and its errata's."""
         own = list(self.cases(seed) if callable(self.cases) else self.cases)
@@ -119,10 +115,11 @@ class Claim:
         failure = min(failures, key=lambda trial: complexity(trial.case))
         if self.uses_data:
             failure = shrunk(failure, self._try)
-        for drawn, comparisons in self._by_draw(failure.case, {}) if self.draw else ():
-            if not all(comparisons):
-                worst = max(comparisons, key=severity)
-                return Counterexample(failure.case, str(worst), drawn=drawn)
+        if self.draw:  # find the arguments again, which a trial does not keep
+            for drawn, comparisons in self._by_draw(failure.case, {}):
+                if not all(comparisons):
+                    worst = max(comparisons, key=severity)
+                    return Counterexample(failure.case, str(worst), drawn=drawn)
         return Counterexample(failure.case, str(failure.worst))
 
     def _corrections(self) -> tuple[list[Correction], list[str]]:

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from penalties.validation import Vector
 from problems.data import Data
 from problems.datasets import diabetes
-from theory_checks.claims import draws
+from theory_checks.claims import kinds
 from theory_checks.statements.case import Case
 
 DEFAULT_COUNT = 48
@@ -23,6 +23,8 @@ PLAIN_COUNT = 10
 _ORTHOGONAL = 1e-9
 #: Least squares ignores singular values below this share of the largest, which keeps b moderate.
 _RANK_CUTOFF = 1e-6
+#: The cases of a run have consecutive seeds, which begin at this multiple of the run's.
+_SEEDS_PER_RUN = 1000
 
 #: Cases for every seed. Most are as small as a counterexample to some plausible statement can be.
 _FIXED = (
@@ -75,7 +77,7 @@ _FIXED = (
 
 
 def _case(
-    name: str, design: draws.Design, k: int, lam: float, eta: float, b: Vector | None = None
+    name: str, design: kinds.Design, k: int, lam: float, eta: float, b: Vector | None = None
 ) -> Case:
     """Take lam and eta as shares of max |X'y|, at which the Lasso is 0; b from least squares."""
     X, y = design
@@ -91,15 +93,15 @@ def _case(
 def _plain(rng: Generator) -> Iterator[Case]:
     ties = np.eye(4), rng.permutation([2.0, -2.0, 2.0, 1.0])
     for name, design, k, lam in (
-        ("generic with a light penalty", draws.generic(rng, 8, 4), 1, 0.03),
-        ("generic", draws.generic(rng, 10, 5), 2, 0.15),
-        ("generic with a heavy penalty", draws.generic(rng, 6, 4), 2, 0.6),
+        ("generic with a light penalty", kinds.generic(rng, 8, 4), 1, 0.03),
+        ("generic", kinds.generic(rng, 10, 5), 2, 0.15),
+        ("generic with a heavy penalty", kinds.generic(rng, 6, 4), 2, 0.6),
         ("ties", ties, 2, 0.25),
-        ("k = 0", draws.generic(rng, 6, 3), 0, 0.2),
-        ("k = p", draws.generic(rng, 6, 3), 3, 0.2),
-        ("p > n", draws.generic(rng, 2, 4), 1, 0.1),
-        ("duplicate column", draws.duplicate_column(rng, 6, 4), 2, 0.1),
-        ("zero column", draws.zero_column(rng, 6, 3), 1, 0.1),
+        ("k = 0", kinds.generic(rng, 6, 3), 0, 0.2),
+        ("k = p", kinds.generic(rng, 6, 3), 3, 0.2),
+        ("p > n", kinds.generic(rng, 2, 4), 1, 0.1),
+        ("duplicate column", kinds.duplicate_column(rng, 6, 4), 2, 0.1),
+        ("zero column", kinds.zero_column(rng, 6, 3), 1, 0.1),
         ("diabetes", diabetes(), 2, 0.1),
     ):
         yield _case(name, design, k, lam, lam / 8)
@@ -107,33 +109,33 @@ def _plain(rng: Generator) -> Iterator[Case]:
 
 def _extreme(rng: Generator) -> Iterator[Case]:
     for name, design, (n, p), k, lam, eta, point in (
-        ("k = p - 1", draws.generic, (6, 5), 4, 0.01, 0.002, draws.spread_point),
-        ("k = p - 1, huge b", draws.generic, (4, 3), 2, 0.05, 0, draws.huge_point),
-        ("tiny lam, tiny b", draws.generic, (4, 3), 1, 0.001, 0, draws.tiny_point),
-        ("tiny lam, large eta", draws.generic, (4, 3), 1, 0.001, 0.3, draws.large_point),
-        ("huge lam", draws.generic, (4, 3), 1, 1000, 0.05, draws.small_point),
-        ("lam at max |X'y|", draws.generic, (3, 3), 0, 1, 0, draws.tiny_point),
-        ("eta beyond max |X'y|", draws.generic, (3, 2), 1, 0.5, 1.25, draws.small_point),
-        ("strong correlation", draws.correlated, (5, 3), 1, 0.02, 0.001, draws.spread_point),
-        ("drawn suppressor", draws.suppressed, (5, 3), 2, 0.3, 0.001, draws.ordinary_point),
-        ("uneven columns", draws.uneven_columns, (4, 3), 1, 0.01, 0.001, draws.huge_point),
-        ("y along a column, k = 1", draws.along_a_column, (3, 3), 1, 0.5, 0.25, draws.tied_point),
-        ("exactly 2-sparse", draws.exactly_sparse, (5, 4), 2, 0.2, 0, draws.small_point),
-        ("k > n", draws.generic, (2, 5), 3, 0.1, 0.02, draws.tied_point),
-        ("small integers, 2 x 2", draws.integers, (2, 2), 0, 0.25, 0.25, draws.large_point),
-        ("small integers, 2 x 3", draws.integers, (2, 3), 1, 0.5, 0, draws.sparse_point),
+        ("k = p - 1", kinds.generic, (6, 5), 4, 0.01, 0.002, kinds.spread_point),
+        ("k = p - 1, huge b", kinds.generic, (4, 3), 2, 0.05, 0, kinds.huge_point),
+        ("tiny lam, tiny b", kinds.generic, (4, 3), 1, 0.001, 0, kinds.tiny_point),
+        ("tiny lam, large eta", kinds.generic, (4, 3), 1, 0.001, 0.3, kinds.large_point),
+        ("huge lam", kinds.generic, (4, 3), 1, 1000, 0.05, kinds.small_point),
+        ("lam at max |X'y|", kinds.generic, (3, 3), 0, 1, 0, kinds.tiny_point),
+        ("eta beyond max |X'y|", kinds.generic, (3, 2), 1, 0.5, 1.25, kinds.small_point),
+        ("strong correlation", kinds.correlated, (5, 3), 1, 0.02, 0.001, kinds.spread_point),
+        ("drawn suppressor", kinds.suppressed, (5, 3), 2, 0.3, 0.001, kinds.ordinary_point),
+        ("uneven columns", kinds.uneven_columns, (4, 3), 1, 0.01, 0.001, kinds.huge_point),
+        ("y along a column, k = 1", kinds.along_a_column, (3, 3), 1, 0.5, 0.25, kinds.tied_point),
+        ("exactly 2-sparse", kinds.exactly_sparse, (5, 4), 2, 0.2, 0, kinds.small_point),
+        ("k > n", kinds.generic, (2, 5), 3, 0.1, 0.02, kinds.tied_point),
+        ("small integers, 2 x 2", kinds.integers, (2, 2), 0, 0.25, 0.25, kinds.large_point),
+        ("small integers, 2 x 3", kinds.integers, (2, 3), 1, 0.5, 0, kinds.sparse_point),
     ):
         yield _case(name, design(rng, n, p), k, lam, eta, point(rng, p))
 
 
 def _further(rng: Generator) -> Iterator[Case]:
     """Yield each kind of design in turn, without end, with everything else drawn."""
-    for number, (name, design) in enumerate(cycle(draws.DESIGNS.items()), start=DEFAULT_COUNT + 1):
+    for number, (name, design) in enumerate(cycle(kinds.DESIGNS.items()), start=DEFAULT_COUNT + 1):
         n, p = int(rng.integers(1, 7)), int(rng.choice([2, 2, 3, 3, 3, 4, 4, 5]))
         k = int(rng.integers(0, p + 1) if rng.random() < 0.4 else rng.integers(1, p))
         lam = rng.choice([0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 0.99, 1, 2, 30, 1000])
         eta = rng.choice([0, 0, 0, 0.001, 0.01, 0.05, 0.2, 0.5, 1])
-        point = draws.POINTS[rng.integers(len(draws.POINTS))]
+        point = kinds.POINTS[rng.integers(len(kinds.POINTS))]
         yield _case(f"{name}, no. {number}", design(rng, n, p), k, lam, eta, point(rng, p))
 
 
@@ -142,9 +144,8 @@ def _built_in(seed: int, solver: str, count: int) -> tuple[Case, ...]:
     rng = np.random.default_rng(seed)
     cases = islice(chain(_plain(rng), _FIXED, _extreme(rng), _further(rng)), count)
     # Each has a seed of its own, or all would draw the same `points`.
-    return tuple(
-        replace(case, seed=1000 * seed + number, solver=solver) for number, case in enumerate(cases)
-    )
+    seeded = enumerate(cases, start=_SEEDS_PER_RUN * seed)
+    return tuple(replace(case, seed=own, solver=solver) for own, case in seeded)
 
 
 def built_in(seed: int, solver: str, count: int = DEFAULT_COUNT) -> list[Case]:

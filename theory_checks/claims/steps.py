@@ -45,8 +45,9 @@ class Step:
 
     def prove(self) -> Proof:
         """Run `prove`."""
-        options = {"max_n": self.max_n, "draw": self.draw, "effort": self.effort}
-        return prove(self.statement, self.max_p, **options)  # type: ignore[arg-type]
+        return prove(
+            self.statement, self.max_p, max_n=self.max_n, draw=self.draw, effort=self.effort
+        )
 
 
 def as_steps(proof: Any, claim: Any) -> tuple[Step, ...]:

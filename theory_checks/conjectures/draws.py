@@ -1,4 +1,4 @@
-"""A conjecture's further arguments: where they come from, and which value a trial takes."""
+"""A conjecture's further arguments: where they come from, and which value an attempt takes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -7,10 +7,10 @@ from typing import Any
 
 from penalties.validation import count
 from theory_checks.conjectures import strategies
+from theory_checks.conjectures.attempts import Attempt, Bench, Choice, Conjecture, Simplifier
 from theory_checks.conjectures.draws import Draw, checked_draw
 from theory_checks.conjectures.errors import ConjectureError, VacuousError
 from theory_checks.conjectures.search import Search
-from theory_checks.conjectures.trials import Attempt, Bench, Conjecture, Simplifier, Trial
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Comparison, UnmetError, relative_gap
 from theory_checks.statements.counterexample import Counterexample
@@ -140,7 +140,7 @@ def _checked(cases: Any) -> Iterator[Case]:
 
 def _on_simplest_case(bench: Bench, failure: Attempt, strategy: Any, seed: int) -> Attempt:
     def on(case: Case) -> Attempt:
-        return bench.attempt(Trial(case, failure.trial.picks))
+        return bench.attempt(Choice(case, failure.choice.picks))
 
     return on(strategies.simplest(strategy, seed, lambda case: on(case).fails_like(failure)))
 

@@ -1,4 +1,4 @@
-"""The order of the trials: explore from small to large, and descend from the closest calls."""
+"""The order of the attempts: explore from small to large, and descend from the closest calls."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import cycle
@@ -7,9 +7,9 @@ from math import ceil, inf
 import numpy as np
 
 from theory_checks.conjectures import generation
+from theory_checks.conjectures.attempts import Attempt, Bench, Choice
 from theory_checks.conjectures.draws import SEEDS, Pick
 from theory_checks.conjectures.generation import one_of
-from theory_checks.conjectures.trials import Attempt, Bench, Trial
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import relative_gap
 
@@ -27,8 +27,10 @@ OPENING, GROWTH_BEGINS, GROWTH_ENDS = 0.2, 0.45, 0.65
 SMALL = 3
 #: The hypotheses are rare if fewer cases than this share meet them.
 RARE = 0.05
-#: The range of a step, relative to the size of the entries.
-LEAST_REACH, MOST_REACH = 1e-4, 2.0
+#: The shortest, the first and the longest step, relative to the size of the entries.
+LEAST_REACH, FIRST_REACH, MOST_REACH = 1e-4, 0.5, 2.0
+#: The factors on a step that helped, on one that harmed, and on the odds of a part that was idle.
+LONGER, SHORTER, RARER = 2.0, 0.7, 0.5
 
 
 def absolute_gap(left: float, right: float) -> float:
@@ -61,11 +63,11 @@ class Search:
 
     def _on(self, case: Case) -> Attempt:
         picks = {name: Pick(self.seed()) for name in self.bench.draw}
-        return self._attempt(Trial(case, picks))
+        return self._attempt(Choice(case, picks))
 
-    def _attempt(self, trial: Trial) -> Attempt:
+    def _attempt(self, choice: Choice) -> Attempt:
         self.attempts += 1
-        return self.bench.attempt(trial)
+        return self.bench.attempt(choice)
 
     def among(self, cases: Iterable[Case]) -> Iterator[Attempt]:
         """Try the given cases in order; and again and again, if there are arguments to vary."""
@@ -107,33 +109,35 @@ class Search:
         walk among the cases that meet the hypotheses.
         """
         parts = [*generation.PARTS, *(f"draw {name}" for name in best.drawn)]
-        odds, reach = np.ones(len(parts)), np.full(len(parts), 0.5)
+        odds, reach = np.ones(len(parts)), np.full(len(parts), FIRST_REACH)
         stalled = 0
         for _ in range(2 * self.round):
             i = self.rng.choice(len(parts), p=odds / odds.sum())
             before = margin(best, measure)
             step = reach[i] if before < inf else 0.0
-            attempt = self._attempt(self._nudged(best.trial, parts[i], step))
+            attempt = self._attempt(self._nudged(best.choice, parts[i], step))
             yield attempt
             after = margin(attempt, measure)
             if attempt.met and after <= before:
                 best = attempt
             if attempt.met and after < before:
-                odds[i], reach[i], stalled = odds[i] + 1, min(2 * reach[i], MOST_REACH), 0
+                odds[i] += 1
+                reach[i], stalled = min(LONGER * reach[i], MOST_REACH), 0
                 continue
             if attempt.met and after == before:
-                odds[i] *= 0.5 if before < inf else 1.0
+                odds[i] *= RARER if before < inf else 1.0
             else:
-                reach[i] = max(0.7 * reach[i], LEAST_REACH)
+                reach[i] = max(SHORTER * reach[i], LEAST_REACH)
             stalled += 1
             if stalled == STALL:
                 return
 
-    def _nudged(self, trial: Trial, part: str, reach: float) -> Trial:
+    def _nudged(self, choice: Choice, part: str, reach: float) -> Choice:
         if part in generation.PARTS:
-            return Trial(generation.nudged_case(trial.origin, part, reach, self.rng), trial.picks)
+            case = generation.nudged_case(choice.origin, part, reach, self.rng)
+            return Choice(case, choice.picks)
         name = part.removeprefix("draw ")
-        if not trial.picks[name].entries:
-            return trial.with_pick(name, Pick(self.seed()))
-        entries = generation.nudged_entries(np.array(trial.picks[name].entries), reach, self.rng)
-        return trial.with_pick(name, Pick(0, tuple(entries.tolist())))
+        if not choice.picks[name].entries:
+            return choice.with_pick(name, Pick(self.seed()))
+        entries = generation.nudged_entries(np.array(choice.picks[name].entries), reach, self.rng)
+        return choice.with_pick(name, Pick(0, tuple(entries.tolist())))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from theory_checks.conjectures.generation import rounded
 from theory_checks.statements.case import Case
 
 #: Tells whether a simpler case still fails. It also gets the mask of the columns that were kept
@@ -36,7 +37,8 @@ def shrink(case: Case, still_fails: StillFails, budget: int) -> Case:
 
 def simplify_at_once(array: np.ndarray, accepts: Callable[[np.ndarray], bool]) -> None:
     """Offer the array with all its entries simpler, until one is accepted."""
-    for simpler in (np.zeros_like(array), np.round(array) + 0.0, _rounded(array, 2)):
+    two_digits = np.vectorize(rounded, otypes=[float])(array, 2)
+    for simpler in (np.zeros_like(array), np.round(array) + 0.0, two_digits):
         if np.array_equal(simpler, array) or accepts(simpler):
             return
 
@@ -57,16 +59,12 @@ def complexity(case: Case) -> tuple[int, int]:
     return case.X.size, len(case.numbers())
 
 
-def _rounded(x: Any, digits: int) -> Any:
-    return np.vectorize(lambda entry: float(f"{entry:.{digits}g}"), otypes=[float])(x)[()]
-
-
 def _simpler_numbers(x: float) -> list[float]:
     """Return numbers that are simpler than `x`, the simplest first."""
     if x == 0:
         return []
     power = np.sign(x) * float(f"1e{np.round(np.log10(abs(x))):.0f}")
-    shorter = [_rounded(x, digits) for digits in (1, 2, 3, 4)]
+    shorter = [rounded(x, digits) for digits in (1, 2, 3, 4)]
     near = {0.0, 1.0, np.sign(x), abs(x), power, np.trunc(x / 2), *shorter}
     if abs(x) < 1:
         near |= {np.sign(x) / 2, np.sign(x) / 10}

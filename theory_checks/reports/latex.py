@@ -25,6 +25,10 @@ PREAMBLE = r"""\documentclass[a4paper]{article}
 """
 #: In characters: a line of a table, the gap between columns, and the longest cell not wrapped.
 _TABLE_WIDTH, _GAP, _WIDEST_CELL = 100, 3, 30
+#: The least share of the width that a wrapped column gets.
+_NARROWEST = 0.2
+#: The length of a line of the source.
+_LINE = 100
 
 
 def _row(cells: Iterable[str]) -> str:
@@ -36,7 +40,7 @@ def _alignments(table: Table, rows: Sequence[Sequence[str]]) -> str:
     lengths = [max(map(len, column)) for column in zip(table.columns, *rows, strict=True)]
     short = [length for length in lengths if length <= _WIDEST_CELL]
     left = 1 - (sum(short) + _GAP * len(lengths)) / _TABLE_WIDTH
-    share = max(left / max(len(lengths) - len(short), 1), 0.2)
+    share = max(left / max(len(lengths) - len(short), 1), _NARROWEST)
     alignments = []
     for i, length in enumerate(lengths):
         if length > _WIDEST_CELL:
@@ -86,7 +90,7 @@ def document(title: str, blocks: Iterable[Block]) -> str:
     opening = [r"\begin{document}", rf"{{\LARGE {prose(title)}\par}}\bigskip"]
     body = "\n\n".join([*opening, *map(_block, blocks), r"\end{document}"])
     lines = [
-        textwrap.fill(line, 100, break_long_words=False, break_on_hyphens=False)
+        textwrap.fill(line, _LINE, break_long_words=False, break_on_hyphens=False)
         for line in body.splitlines()
     ]
     return PREAMBLE + "\n".join(lines) + "\n"

@@ -63,7 +63,8 @@ class _Fitted:
         heading, *narrow = ([*cells[:i], *cells[i + 1 :]] for cells in (columns, *rows))
         yield table(heading, narrow, self.block.numbers)
         yield ""
-        yield table([columns[0], aside], [(row[0], row[i]) for row in rows if any(row[i : i + 1])])
+        filled = [(row[0], row[i]) for row in rows if i < len(row) and row[i]]
+        yield table([columns[0], aside], filled)
 
 
 def _card(card: Card) -> RenderableType:

@@ -20,6 +20,8 @@ from theory_checks.statements.symbolic.unknowns import NotSymbolicError, Symboli
 EFFORT = 20_000_000
 #: Once z3 has run out at this many sizes, larger ones are not tried.
 MOST_LIMITS = 2
+#: Of the answers for several values of a listed argument, the first in this order stands for all.
+_PRECEDENCE = ("unknown", "proved", "vacuous")
 
 
 @dataclass(frozen=True, repr=False)
@@ -126,27 +128,31 @@ def prove(
     statement, draw = _unwrapped(statement, checked_draw(draw))
     prover = _Prover(statement, draw, count("effort", effort, 1))
 
-    found: dict[str, list[Size]] = {"proved": [], "vacuous": [], "unknown": [], "refuted": []}
-    reasons: dict[str, list[str]] = {outcome: [] for outcome in found}
-    counterexample, limits = None, 0
+    answers: dict[Size, Answer] = {}
     with guard.wrappers:
         for size, answer in prover.answers(max_n, max_p):
-            found[answer.outcome].append(size)
-            reasons[answer.outcome].append(answer.reason)
-            counterexample, limits = answer.counterexample, limits + answer.ran_out
-            if counterexample is not None or limits == MOST_LIMITS:
+            answers[size] = answer
+            limits = sum(earlier.ran_out for earlier in answers.values())
+            if answer.outcome == "refuted" or limits == MOST_LIMITS:
                 break
+    return _summed_up(answers, tuple(prover.listed))
 
-    sizes, vacuous = tuple(found["proved"]), tuple(found["vacuous"])
-    proof = Proof("proved", sizes, vacuous, listed=tuple(prover.listed))
-    if counterexample is not None:
-        return replace(proof, outcome="refuted", counterexample=counterexample)
-    if found["unknown"]:
-        reason = f"at {found['unknown'][0]}, {reasons['unknown'][0]}"
+
+def _summed_up(answers: dict[Size, Answer], listed: tuple[str, ...]) -> Proof:
+    """Return the outcome over all sizes: a refutation before a doubt, and that before a proof."""
+
+    def sizes(outcome: str) -> tuple[Size, ...]:
+        return tuple(size for size, answer in answers.items() if answer.outcome == outcome)
+
+    proof = Proof("proved", sizes("proved"), sizes("vacuous"), listed=listed)
+    if refuted := sizes("refuted"):
+        return replace(proof, outcome="refuted", counterexample=answers[refuted[0]].counterexample)
+    if unknown := sizes("unknown"):
+        reason = f"at {unknown[0]}, {answers[unknown[0]].reason}"
         return replace(proof, outcome="unknown", reason=reason)
-    if not sizes:
-        unmet = "; ".join(dict.fromkeys(reasons["vacuous"]))
-        raise VacuousError(f"no input meets the hypotheses for {scope(vacuous)} ({unmet})")
+    if not proof.sizes:
+        unmet = "; ".join(dict.fromkeys(answer.reason for answer in answers.values()))
+        raise VacuousError(f"no input meets the hypotheses for {scope(proof.vacuous)} ({unmet})")
     return proof
 
 
@@ -202,9 +208,6 @@ class _Prover:
                 return answer
             answers.append(answer)
         return min(answers, key=lambda answer: _PRECEDENCE.index(answer.outcome))
-
-
-_PRECEDENCE = ("unknown", "proved", "vacuous")
 
 
 def _covers(general: Size, special: Size) -> bool:

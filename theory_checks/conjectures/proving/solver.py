@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 import z3
 
-from penalties.validation import fraction
+from penalties.validation import SIMPLE_DENOMINATOR, fraction
 from theory_checks.conjectures.proving.translation import Translation
 from theory_checks.statements.symbolic.reading import Point
 from theory_checks.statements.symbolic.unknowns import Unknown
@@ -18,6 +18,8 @@ SIMPLE = ("0", "1", "-1", "2", "-2", "1/2", "-1/2", "3", "-3", "3/5", "4/5")
 TIDYING = 0.05
 #: z3 keeps its limit in 32 bits.
 MOST_UNITS = 2**32 - 1
+#: An irrational value is read to this many decimals, which are more than a float holds.
+DIGITS = 30
 
 
 class LimitError(Exception):
@@ -73,7 +75,7 @@ def _value(model: Any, variable: Any) -> tuple[Fraction, bool]:
     value = model.eval(variable, model_completion=True)
     if z3.is_rational_value(value):
         return value.as_fraction(), True
-    return value.approx(30).as_fraction(), False
+    return value.approx(DIGITS).as_fraction(), False
 
 
 def _candidates(near: Fraction, positive_first: bool) -> list[Fraction]:
@@ -81,7 +83,7 @@ def _candidates(near: Fraction, positive_first: bool) -> list[Fraction]:
     simple = [Fraction(text) for text in SIMPLE]
     if positive_first:
         simple.sort(key=lambda number: number <= 0)
-    rounded = [near.limit_denominator(most) for most in (1, 10, 100, 10**4)]
+    rounded = [near.limit_denominator(most) for most in (1, 10, 100, SIMPLE_DENOMINATOR)]
     try:
         rounded += [Fraction(f"{float(near) * factor:.1g}") for factor in (1, 2, 0.5)]
         rounded += [Fraction(f"{float(near):.{digits}g}") for digits in (3, 6, 10, 15)]

@@ -27,22 +27,22 @@ REDRAWS = 8
 
 
 @dataclass(frozen=True)
-class Trial:
+class Choice:
     """What the search varies: a case before a family maps it, and a pick for each argument."""
 
     origin: Case
     picks: dict[str, Pick]
 
-    def with_pick(self, name: str, pick: Pick) -> "Trial":
-        """Return the trial with one argument picked anew."""
+    def with_pick(self, name: str, pick: Pick) -> "Choice":
+        """Return the choice with one argument picked anew."""
         return replace(self, picks=self.picks | {name: pick})
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """A trial, what the conjecture saw of it, and its comparisons or its exception."""
+    """A choice, what the conjecture saw of it, and its comparisons or its exception."""
 
-    trial: Trial
+    choice: Choice
     case: Case
     sources: dict[str, Any] = field(default_factory=dict)
     drawn: dict[str, Any] = field(default_factory=dict)
@@ -76,36 +76,37 @@ def _fingerprint(source: Any, value: Any, pick: Pick) -> Hashable:
 
 
 class Bench:
-    """Runs a conjecture on trials, each distinct one once."""
+    """Runs a conjecture on choices, each distinct one once."""
 
     def __init__(self, conjecture: Conjecture, draw: Draw, family: Family | None) -> None:
         self.conjecture, self.draw, self.family = conjecture, draw, family
         self._seen: dict[Hashable, Attempt] = {}
 
-    def attempt(self, trial: Trial) -> Attempt:
+    def attempt(self, choice: Choice) -> Attempt:
         """Run the conjecture, unless it has seen the same before."""
-        case, drawn, picks = trial.origin, {}, {}
+        case, drawn, picks = choice.origin, {}, {}
         try:
-            case = trial.origin if self.family is None else self.family(trial.origin)
+            case = choice.origin if self.family is None else self.family(choice.origin)
             if not isinstance(case, Case):
                 raise TypeError(f"cases must give a Case, got {case!r}")
             sources = sources_for(self.draw, case)
             for name, source in sources.items():
-                drawn[name], picks[name] = picked(source, trial.picks[name])
+                drawn[name], picks[name] = picked(source, choice.picks[name])
         except UnmetError as unmet:
-            return Attempt(trial, case, error=unmet.with_traceback(None))
-        trial = Trial(trial.origin, picks)
+            return Attempt(choice, case, error=unmet.with_traceback(None))
+        choice = Choice(choice.origin, picks)
         key = (
             (case.X.shape, case.k, case.lam, case.eta, case.seed, case.solver, case.name),
             (case.X.tobytes(), case.y.tobytes(), case.b.tobytes()),
             tuple(_fingerprint(sources[name], drawn[name], picks[name]) for name in drawn),
         )
         if key in self._seen:
-            return replace(self._seen[key], trial=trial, sources=sources, is_new=False)
-        self._seen[key] = self.judged(Attempt(trial, case, sources, drawn))
+            return replace(self._seen[key], choice=choice, sources=sources, is_new=False)
+        self._seen[key] = self.judged(Attempt(choice, case, sources, drawn))
         return self._seen[key]
 
     def judged(self, attempt: Attempt) -> Attempt:
+        """Return the attempt with the conjecture's comparisons, or its exception."""
         try:
             with hypothesis_assume_allowed():
                 comparisons = evaluate(with_arguments(self.conjecture, attempt.drawn), attempt.case)
@@ -127,7 +128,7 @@ class Simplifier:
         for _ in range(PASSES):
             before = self.best
             if case_is_ours:
-                shrinking.shrink(self.best.trial.origin, self._accepts_case, SHRINK_BUDGET)
+                shrinking.shrink(self.best.choice.origin, self._accepts_case, SHRINK_BUDGET)
             for name in self.best.sources:
                 self._simplify_pick(name)
             if self.best is before:
@@ -137,42 +138,42 @@ class Simplifier:
                 self._simplify_value(name, source)
         return self.best
 
-    def _accepts(self, trial: Trial) -> bool:
-        attempt = self.bench.attempt(trial)
+    def _accepts(self, choice: Choice) -> bool:
+        attempt = self.bench.attempt(choice)
         if attempt.fails_like(self.best):
             self.best = attempt
         return self.best is attempt
 
     def _accepts_case(self, case: Case, kept: np.ndarray) -> bool:
         """With the columns go the entries of each vector of length p. Or else draw anew."""
-        picks = dict(self.best.trial.picks)
+        picks = dict(self.best.choice.picks)
         dependent = [name for name, given in self.bench.draw.items() if callable(given)]
         for name in dependent:
             if len(picks[name].entries) == kept.size:
                 picks[name] = Pick(0, tuple(compress(picks[name].entries, kept)))
-        choices = [picks]
+        options = [picks]
         if dependent and not kept.all():
-            choices += [picks | dict.fromkeys(dependent, Pick(seed)) for seed in range(REDRAWS)]
-        return any(self._accepts(Trial(case, choice)) for choice in choices)
+            options += [picks | dict.fromkeys(dependent, Pick(seed)) for seed in range(REDRAWS)]
+        return any(self._accepts(Choice(case, option)) for option in options)
 
     def _simplify_pick(self, name: str) -> None:
         """Try earlier values of a list, or simpler entries."""
         source = self.best.sources[name]
 
         def accepts(pick: Pick) -> bool:
-            return self._accepts(self.best.trial.with_pick(name, pick))
+            return self._accepts(self.best.choice.with_pick(name, pick))
 
         def accepts_entries(entries: np.ndarray) -> bool:
             has_the_sign = np.array_equal(source.fitted(entries), entries)
             return has_the_sign and accepts(Pick(0, tuple(entries.tolist())))
 
         if is_list(source):
-            for position in range(min(self.best.trial.picks[name].seed, SHRINK_BUDGET)):
+            for position in range(min(self.best.choice.picks[name].seed, SHRINK_BUDGET)):
                 if accepts(Pick(position)):
                     return
         elif isinstance(source, Reals):
             for simplify in (shrinking.simplify_at_once, shrinking.simplify_each):
-                simplify(np.array(self.best.trial.picks[name].entries), accepts_entries)
+                simplify(np.array(self.best.choice.picks[name].entries), accepts_entries)
 
     def _simplify_value(self, name: str, strategy: Any) -> None:
         """Let Hypothesis shrink the value that its strategy gave."""
@@ -181,7 +182,7 @@ class Simplifier:
         def with_value(value: Any) -> Attempt:
             return self.bench.judged(replace(failure, drawn=failure.drawn | {name: value}))
 
-        seed = failure.trial.picks[name].seed
+        seed = failure.choice.picks[name].seed
         attempt = with_value(simplest(strategy, seed, lambda x: with_value(x).fails_like(failure)))
         if attempt.fails_like(failure):
             self.best = attempt
