@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.lapack import dgeqrf
+from scipy.linalg.lapack import dtpqrt
 
 from problems.kernels.compiler import subroutine
 from problems.kernels.threads import one_thread
@@ -31,7 +31,8 @@ CHUNK, CALL = 10**8, 64
 #: Reducing tall data may cost this many passes over X, or over a matrix of `_SMALL` entries.
 _PASSES, _SMALL = 512, 2**18
 #: Tall data are reduced in blocks of this many entries, with a poll of ``stop`` between them.
-_BLOCK = 2**20
+#: LAPACK takes this many columns at a time.
+_BLOCK, _PANEL = 2**20, 24
 #: Sparse columns are made dense if that takes this many entries, and four for each stored one.
 _ALWAYS_DENSE = 2**16
 
@@ -96,15 +97,15 @@ class LeastSquares:
         if not (tall and cheap):
             return self
         if self._reduced is None:
-            R, height = np.empty((0, p + 1)), _BLOCK // p
+            R, height = np.zeros((p + 1, p + 1), order="F"), _BLOCK // p
             for top in range(0, n, height):
                 if top and stop and stop():
                     return self
                 rows = slice(top, top + height)
-                block = np.column_stack([_dense(self.X[rows]), self.y[rows]])
+                block = np.empty((self.y[rows].size, p + 1), order="F")
+                block[:, :p], block[:, p] = _dense(self.X[rows]), self.y[rows]
                 with one_thread(block.size):
-                    factors = dgeqrf(np.vstack([R, block]), lwork=32 * (p + 1))[0]
-                R = np.triu(factors[: p + 1])
+                    R = dtpqrt(0, min(_PANEL, p + 1), R, block, overwrite_a=1, overwrite_b=1)[0]
             self._reduced = LeastSquares(np.asfortranarray(R[:, :p]), R[:, p].copy())
         return self._reduced
 

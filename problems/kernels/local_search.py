@@ -8,7 +8,7 @@ import numpy as np
 from problems.kernels.annealing import annealed
 from problems.kernels.data import CHUNK, TIE, Fit, Floats, Integers, Stop
 from problems.kernels.lasso import Lasso
-from problems.kernels.losses import SQUARED
+from problems.kernels.losses import LOGISTIC, NORM, SQUARED
 from problems.kernels.pieces import COLUMN, cost
 from problems.kernels.pool import (
     BLOCKED,
@@ -22,7 +22,7 @@ from problems.kernels.pool import (
     product,
 )
 from problems.kernels.ranked import Objective, Table
-from problems.kernels.subsets import walk_subsets
+from problems.kernels.subsets import Subsets, anneal_subsets
 from problems.kernels.threads import one_thread
 from problems.kernels.walk import walk
 from problems.kernels.whitening import whitened
@@ -47,9 +47,11 @@ _AROUND = 1 + np.array([-(2.0**-6), -(2.0**-13), 2.0**-13, 2.0**-6])
 _ENTRANTS, _CANDIDATES = 60, 200
 #: A pool holds twice as many columns as there are rows, within these limits.
 _SMALLEST_LIMIT, _LARGEST_LIMIT = 1000, 3000
-#: A wide problem is rugged if it has at most this many rows for each nonzero. Then it gets a walk
-#: over subsets, of this many steps and this many forecasts at most.
-_ROWS_EACH, _SUBSET_STEPS, _SUBSET_WORK = 12, 10_000, CHUNK
+#: A wide problem is rugged if it has at most this many rows for each nonzero. Then this much work
+#: goes to annealing subsets, and the best few of them are tried on the true objective.
+_ROWS_EACH, _SUBSET_WORK, _SUBSET_ENDS = 12, CHUNK // 2, 4
+#: It gets this many times more if the number of columns must be found too.
+_UNKNOWN_SIZE = 4
 #: Moves without a new record that end a walk.
 _PATIENCE = 20
 #: After this much work the search takes no more uphill moves, and tries no more starts. After
@@ -128,6 +130,8 @@ class _Search:
             self.offer(lift(search(sparse, start=first, stop=self._stop, quick=quick).coef))
             return
         pool, point = self._grown() if start is None else self._pool_around(start)
+        if self._is_lean():  # most of the growth needs no accuracy
+            point = self._converge(pool, point, ROUGH)
         point = self._converge(pool, point)
         if self.overflowed:
             return
@@ -143,8 +147,11 @@ class _Search:
                 self._try_annealing(int(np.count_nonzero(self.coef[~self.objective.free])))
             if not self._walked:
                 self._improve(pool, point)
-            if start is None:
+            for _ in range(_MOST_ROUNDS if start is None else 0):
+                before = self.value
                 self._try_subsets()
+                if not pool.improves(self.value, before):
+                    break
         if self.objective.sampled or not quick:
             self.polish(self.coef)
 
@@ -237,9 +244,9 @@ class _Search:
             point = self._grow(pool, point)
         return pool, point
 
-    def _converge(self, pool: Pool, point: Point) -> Point:
+    def _converge(self, pool: Pool, point: Point, tolerance: float = FINE) -> Point:
         """Descend until no column outside the pool would enter either."""
-        point = pool.descend(point)
+        point = pool.descend(point, tolerance)
         for _ in range(_MOST_ROUNDS):
             self.offer(pool.full(point.coef))
             size, before = pool.indices.size, point
@@ -249,7 +256,7 @@ class _Search:
                     size >= self._limit and 2 * int(np.count_nonzero(point.coef)) > size
                 )
                 return before
-            point = pool.descend(point)
+            point = pool.descend(point, tolerance)
             if not pool.improves(point.value, before.value):
                 break
         self.offer(pool.full(point.coef))
@@ -352,27 +359,27 @@ class _Search:
                 return
 
     def _try_subsets(self) -> None:
-        """Walk over subsets at the price that the largest nonzero pays, and improve the best."""
+        """Anneal subsets at the price that the largest nonzero pays, and improve the best."""
         objective, data, coef = self.objective, self.data, self.coef
         support, (pieces, levels) = coef.nonzero()[0], self.table
-        is_separable = levels.size == 3 and levels["capacity"][1] == data.p
-        if (
-            objective.loss != SQUARED
-            or not (is_separable and self._is_rugged(coef))
-            or self._tired()
-        ):
+        if objective.loss == LOGISTIC or not self._is_rugged(coef) or self._tired():
             return
         ridge, size = pieces["square"][levels["last"][1] - 1], float(np.abs(coef).max())
         price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - ridge * size**2
+        is_trimmed = objective.monotone and levels.size > 3
+        most = min(int(levels["capacity"][-3 if is_trimmed else -2]), data.n - 1)
+        if objective.loss == NORM:  # near the incumbent it is a multiple of the squared loss
+            length = float(np.linalg.norm(data.residual(coef)))
+            price, ridge = length * price, length * ridge
         pool, promise = Pool(objective, self.table, self._spend), self._promise(coef)
         promise[support] = -np.inf
         point = pool.admit(np.argsort(promise, kind="stable")[:_SMALLEST_LIMIT], coef)
-        most = min(2 * support.size + 2, data.n - 1)
-        steps = min(_SUBSET_WORK // (support.size * point.coef.size), _SUBSET_STEPS)
-        gram, target = pool.normal_equations(2 * ridge)
-        fits = walk_subsets(gram, target, price, point.coef.nonzero()[0], most, steps)
-        fits = np.clip(fits, point.columns["low"], point.columns["high"])
-        ends = [pool.descend(pool.refit(fit, point.columns)) for fit in fits]
+        gram, target = pool.normal_equations(2 * max(ridge, 0.0))
+        subsets = Subsets(gram, target, float(data.y @ data.y), data.n, float(price), most)
+        work = _SUBSET_WORK * (_UNKNOWN_SIZE if most > support.size else 1)
+        fits = anneal_subsets(subsets, support.size, work, self._spend)[:_SUBSET_ENDS]
+        low, high = point.columns["low"], point.columns["high"]
+        ends = [pool.descend(point._replace(coef=np.clip(fit, low, high))) for fit in fits]
         self._improve(pool, self._converge(pool, min(ends, key=lambda end: end.value)))
 
 

@@ -1,27 +1,51 @@
-"""Starts for a rugged problem: a long tabu walk over subsets, at a fixed price for each column.
+"""Starts for a rugged problem: many short runs of simulated annealing over subsets.
 
 With few rows, many supports fit about equally well, and it takes thousands of moves to find the
 best. For least squares each move is a rank-one update, which costs microseconds.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from problems.kernels.compiler import kernel, subroutine
-from problems.kernels.data import Floats, Integers, add_scaled
+from problems.kernels.data import CHUNK, Floats, Integers, add_scaled
 
 #: A column may enter if this share of its squared norm lies outside the members' span.
 _CLEAR = 1e-6
-#: A column that left may not return for so many steps, and one that entered may not leave. Each
-#: wait is longer by up to `_SPREAD`, by turns, which breaks cycles.
-_STAY_OUT, _STAY_IN, _SPREAD = 8, 2, 5
-#: The fit is computed afresh after this many steps, before rounding piles up.
-_FRESH = 500
+#: One temperature for each sweep over the members, in units of the residual's variance. At 1 the
+#: subsets are drawn from their posterior. Well above it the fit is lost, and well below it freezes.
+_TEMPERATURES = np.append(np.linspace(1.4, 0.7, 36), np.linspace(0.7, 0.01, 8))
+#: A choice this many temperatures below the best is never drawn.
+_NEVER = 8.0
+#: The runs end when this many have reached the best value, to a relative `_SAME`, unless all of
+#: them together took no more than a few milliseconds of work.
+_CONFIRMED, _SAME, _CHEAP = 3, 1e-9, CHUNK // 20
+#: By turns, a run may hold this many more columns than the best subset so far.
+_SPARE = (1, 0, 2)
+_MOST_RUNS = 40
+#: What an empty slot holds.
+_NONE = -1
+
+
+class Subsets(NamedTuple):
+    """``squares / 2 - target' b + b' gram b / 2 + price |b|_0``, with at most `most` nonzeros.
+
+    The loss is a sum over `rows` residuals.
+    """
+
+    gram: Floats
+    target: Floats
+    squares: float
+    rows: int
+    price: float
+    most: int
 
 
 class _Fit(NamedTuple):
-    """Least squares on the first members, with H their Gram matrix. Spare rows are workspace."""
+    """Least squares on the first members, with H their Gram matrix."""
 
     members: Integers
     coef: Floats
@@ -29,89 +53,106 @@ class _Fit(NamedTuple):
     shift: Floats  # H^-1 G[members]
     pull: Floats  # the residual's product with each column
     schur: Floats  # each column's squared distance from the members' span
+    floor: Floats  # the least such distance at which it may enter
+
+    @classmethod
+    def before(cls, problem: Subsets, members: Integers) -> "_Fit":
+        """Return the fit on no column, with room for these."""
+        size, squares = members.size, problem.gram.diagonal()
+        inverse, shift = np.zeros((size, size)), np.zeros((size, squares.size))
+        pull, schur = problem.target.copy(), squares.copy()
+        return cls(members, np.zeros(size), inverse, shift, pull, schur, _CLEAR * squares)
 
 
-def walk_subsets(
-    gram: Floats, target: Floats, price: float, support: Integers, most: int, steps: int
-) -> Floats:
-    """Return the best fit of each size that the walk from `support` meets, one in each row.
+def anneal_subsets(
+    problem: Subsets, size: int, work: int, spend: Callable[[int], None]
+) -> list[Floats]:
+    """Return the distinct fits at which the runs end, the best first.
 
-    It minimises ``b' gram b / 2 - target' b + price |b|_0``, with at most `most` nonzeros.
+    The first run holds about `size` columns. `spend` is told of the work, which stays near `work`.
     """
-    m = target.size
-    members = np.zeros(most + 1, np.int64)
-    inverse, shift = np.zeros((most + 1, most + 1)), np.zeros((most + 1, m))
-    best, lowest = np.zeros((most + 1, m)), np.full(most + 1, np.inf)
-    size = min(support.size, most)
-    members[:size] = support[:size]
-    for _ in range(0, steps, _FRESH):
-        fit = _Fit(
-            members, np.zeros(most + 1), inverse, shift, target.copy(), gram.diagonal().copy()
-        )
-        size = _walk(gram, fit, size, price, np.zeros(m, np.int64), best, lowest)
-    return best[lowest < np.inf]
+    m, rng = problem.target.size, np.random.default_rng(0)
+    ends: list[tuple[float, Floats]] = []
+    lowest, confirmed, spent = np.inf, 0, 0
+    for run in range(min(_MOST_RUNS, m)):
+        slots = min(max(size + _SPARE[run % len(_SPARE)], 1), problem.most, m)
+        fit = _Fit.before(problem, rng.permutation(m)[:slots])
+        draws = rng.random((_TEMPERATURES.size, slots))
+        count, value = _anneal(problem, fit, _TEMPERATURES, draws, np.empty(m))
+        if not any(math.isclose(value, other, rel_tol=_SAME) for other, _ in ends):
+            coef = np.zeros(m)
+            coef[fit.members[:count]] = fit.coef[:count]
+            ends.append((value, coef))
+        if math.isclose(value, lowest, rel_tol=_SAME):
+            confirmed += 1
+        elif value < lowest:
+            lowest, size, confirmed = value, count, 1
+        spend(draws.size * slots * m)
+        spent += draws.size * slots * m
+        if spent >= (_CHEAP if confirmed >= _CONFIRMED else work):
+            break
+    return [coef for _, coef in sorted(ends, key=lambda end: end[0])]
 
 
 @kernel
-def _walk(
-    gram: Floats, fit: _Fit, start: int, price: float, until: Integers, best: Floats, lowest: Floats
-) -> int:
-    """Fit the first `start` members, walk, and return how many there are in the end."""
-    size, loss = 0, 0.0
-    for i in range(start):
-        j = fit.members[i]
-        if fit.schur[j] > _CLEAR * gram[j, j]:
+def _anneal(
+    problem: Subsets, fit: _Fit, temperatures: Floats, draws: Floats, gains: Floats
+) -> tuple[int, float]:
+    """Fit the members, and draw each slot anew in turn. Return the last size and value."""
+    gram, size, loss = problem.gram, 0, problem.squares / 2
+    for j in fit.members:
+        if fit.schur[j] > fit.floor[j]:
             loss, size = loss + _add(gram, fit, size, j), size + 1
-    for step in range(_FRESH):
-        if loss < lowest[size]:
-            lowest[size] = loss
-            for j in range(until.size):
-                best[size, j] = 0.0
-            for i in range(size):
-                best[size, fit.members[i]] = fit.coef[i]
-        leaves, enters = _choose(gram, fit, size, price, until, step)
-        if leaves >= 0:
-            until[fit.members[leaves]] = step + _STAY_OUT + step % _SPREAD
-            loss, size = loss + _drop(fit, size, leaves), size - 1
-        if enters >= 0:
-            until[enters] = step + _STAY_IN + step % _SPREAD
-            loss, size = loss + _add(gram, fit, size, enters), size + 1
-    return size
+    for sweep in range(temperatures.size):
+        for slot in range(fit.members.size):
+            now = fit.members[slot] if slot < size else _NONE
+            _gains(fit, size, slot, gains)
+            variance = 2 * max(loss, _CLEAR * problem.squares) / problem.rows
+            new = _draw(gains, problem.price, temperatures[sweep] * variance, draws[sweep, slot])
+            if new != now and now != _NONE:
+                loss, size = loss + _drop(fit, size, slot), size - 1
+            if new != now and new != _NONE:
+                loss, size = loss + _add(gram, fit, size, new), size + 1
+    return size, loss + problem.price * size
 
 
 @subroutine
-def _choose(
-    gram: Floats, fit: _Fit, size: int, price: float, until: Integers, step: int
-) -> tuple[int, int]:
-    """Return the position that leaves and the column that enters in the best move; -1 for none."""
-    members, coef, inverse, shift, pull, schur = fit
-    floor = shift[members.size - 1]  # the least curvature with which each column may enter
-    for j in range(pull.size):
-        floor[j] = _CLEAR * gram[j, j] if until[j] <= step else np.inf
+def _gains(fit: _Fit, size: int, slot: int, gains: Floats) -> None:
+    """Set what each column would take off the loss in a slot, once that is empty."""
+    members, coef, inverse, shift, pull, schur, floor = fit
+    held, row = 1 / inverse[slot, slot] if slot < size else 0.0, shift[slot]
+    drift = coef[slot] * held
+    for j in range(gains.size):
+        force, curvature = pull[j] + drift * row[j], schur[j] + held * row[j] ** 2
+        gains[j] = force**2 / (2 * curvature) if curvature > floor[j] else -np.inf
     for i in range(size):
-        floor[members[i]] = np.inf
-    leaves, enters, least = -1, -1, np.inf
-    for j in range(pull.size if size < members.size - 1 else 0):
-        if schur[j] > floor[j] and price - pull[j] ** 2 / (2 * schur[j]) < least:
-            enters, least = j, price - pull[j] ** 2 / (2 * schur[j])
-    for i in range(size):
-        if until[members[i]] > step:
-            continue
-        held, row = 1 / inverse[i, i], shift[i]
-        drift, rise = coef[i] * held, coef[i] ** 2 * held / 2
-        if rise - price < least:
-            leaves, enters, least = i, -1, rise - price
-        for j in range(pull.size):
-            force, curvature = pull[j] + drift * row[j], schur[j] + held * row[j] ** 2
-            if force**2 > 2 * curvature * (rise - least) and curvature > floor[j]:
-                leaves, enters, least = i, j, rise - force**2 / (2 * curvature)
-    return leaves, enters
+        if i != slot:
+            gains[members[i]] = -np.inf
+
+
+@subroutine
+def _draw(gains: Floats, price: float, temperature: float, uniform: float) -> int:
+    """Draw a column with odds ``exp(gain / temperature)``. An empty slot gains the price."""
+    best = price
+    for gain in gains:
+        if gain > best:
+            best = gain
+    total, least = math.exp((price - best) / temperature), best - _NEVER * temperature
+    for j in range(gains.size):
+        gains[j] = math.exp((gains[j] - best) / temperature) if gains[j] > least else 0.0
+        total += gains[j]
+    rest = uniform * total
+    for j in range(gains.size):
+        rest -= gains[j]
+        if rest < 0:
+            return j
+    return _NONE
 
 
 @subroutine
 def _add(gram: Floats, fit: _Fit, size: int, j: int) -> float:
     """Make column j the last member, and return the change in the loss."""
-    members, coef, inverse, shift, pull, schur = fit
+    members, coef, inverse, shift, pull, schur, _ = fit
     row, curvature = shift[size], schur[j]
     for m in range(row.size):
         row[m] = gram[j, m] / curvature
@@ -134,7 +175,7 @@ def _add(gram: Floats, fit: _Fit, size: int, j: int) -> float:
 @subroutine
 def _drop(fit: _Fit, size: int, i: int) -> float:
     """Remove the member at position i, and return the change in the loss."""
-    members, coef, inverse, shift, pull, schur = fit
+    members, coef, inverse, shift, pull, schur, _ = fit
     held, row, last = 1 / inverse[i, i], shift[i], size - 1
     rise = coef[i] ** 2 * held / 2
     for m in range(row.size):

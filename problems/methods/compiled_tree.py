@@ -69,6 +69,10 @@ def run(
     yield proof.search()
     if brief and np.count_nonzero(proof.outcome().point.x) > BRIEF_COLUMNS:
         return proof.outcome()
+    if brief and task.data.p > BRIEF_COLUMNS:
+        yield proof.advance(proof.lead, SLICE // BRIEF)
+        if proof.done or proof.bound <= proof.outcome().point.tolerance:  # it could only enumerate
+            return proof.outcome()
     for turn in range(1 if brief else UNLIMITED):
         climbs = turn % LADDER_EVERY == LADDER_DELAY and not proof.ladder.done
         yield proof.advance(proof.ladder if climbs else proof.lead, SLICE)

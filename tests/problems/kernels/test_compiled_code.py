@@ -17,7 +17,7 @@ from problems.datasets import synthetic
 from problems.kernels import BranchAndBound, Setting, Tree, search, weighted_lasso
 from problems.kernels.annealing import annealed
 from problems.kernels.lasso import Lasso
-from problems.kernels.subsets import walk_subsets
+from problems.kernels.subsets import Subsets, anneal_subsets
 from tests.problems.kernels.reference import least_squares, objective_of
 
 
@@ -92,9 +92,10 @@ def test_search(twins, penalty, loss):
     assert_allclose(*twins(lambda: search(objective, quick=True).coef), rtol=1e-5)
 
 
-def test_the_walk_over_subsets(twins):
+def test_annealed_subsets(twins):
     X, y, _ = synthetic(20, 70, 2)
-    compiled, interpreted = twins(lambda: walk_subsets(X.T @ X, y @ X, 0.05, np.arange(2), 3, 1))
+    problem = Subsets(X.T @ X, y @ X, y @ y, rows=20, price=0.05, most=3)
+    compiled, interpreted = twins(lambda: anneal_subsets(problem, 2, 1, lambda work: None))
     assert_allclose(compiled, interpreted, rtol=1e-7)
     for fit in compiled:
         assert_allclose((y - X @ fit) @ X[:, fit != 0], 0, atol=1e-10)

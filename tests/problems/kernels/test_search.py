@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from penalties import L0, L1, MCP, Lq, Ridge, Slope, TrimmedLasso, TrimmedRidge
 from penalties.sorted_weights import Cardinality
+from problems import BestSubset
 from problems.datasets import synthetic
 from problems.kernels import search
 from tests.problems.kernels.reference import (
@@ -93,6 +94,16 @@ def test_no_single_move_improves_l0(mu, ridge):
     best = min(value(support - out | new) for out, new in product(leaving, entering))
     assert support
     assert value(support) <= best * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_finds_the_best_subset_in_pure_noise(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(14, 60)), rng.normal(size=14)
+    objective = objective_of(X, y, Cardinality(4))
+    optimum = BestSubset(X, y, 4).solve("exact")
+    assert optimum.status == "optimal"
+    assert objective.value(search(objective).coef) == pytest.approx(optimum.objective, rel=1e-9)
 
 
 @pytest.mark.parametrize("penalty", [3 * TrimmedRidge(3), 3 * TrimmedRidge(3) + 0.5 * Ridge()])
