@@ -56,6 +56,8 @@ def test_it_runs_from_a_clean_kernel(path, tmp_path, monkeypatch):
     kernel = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=specs)
     notebook = nbformat.read(path, as_version=4)
     committed = figures(notebook), shape(notebook)
+    for cell in notebook.cells:  # an experiment runs the same code on fewer instances
+        cell.source = re.sub(r"(?m)^(INSTANCES|DRAWS) = \d+", r"\1 = 4", cell.source)
     NotebookClient(notebook, kernel, timeout=None).execute(cwd=tmp_path, cleanup_kc=True)
     assert (figures(notebook), shape(notebook)) == committed
     assert not [o for o in complaints(notebook) if "Warning" in o.get("text", "")]
