@@ -34,11 +34,11 @@ class Balance:
         if heads.size:
             heads = heads[_is_rotated(form, heads)]
         self._a = np.concatenate([heads, cones.power_heads])
-        self._alpha = np.concatenate([np.full(heads.size, 0.5), cones.dims.p3d])
-        self._ratio = np.ones(self._a.size)
         #: Whether the last units came with cones that are balanced well enough to trust them.
         self.is_even = True
         if self._a.size:
+            self._alpha = np.concatenate([np.full(heads.size, 0.5), cones.dims.p3d])
+            self._ratio = np.ones(self._a.size)
             # A second-order cone holds a + b and a - b. This matrix is its own inverse, up to 2.
             diagonal = np.ones(form.b.size)
             diagonal[heads + 1] = -1.0
@@ -58,8 +58,10 @@ class Balance:
         they can run away, and then the cones are left as they were.
         """
         first = units = units_at(self.form, cost, centre)
+        if not self._a.size:
+            return units
         start, misfit = (self.form, self._ratio), np.inf
-        for _ in range(ROUNDS if self._a.size else 0):
+        for _ in range(ROUNDS):
             ratio, before = self._ratio_for(units, centre), misfit
             misfit = np.abs(np.log(ratio / self._ratio)).max()
             if misfit <= np.log(UNEVEN):
@@ -69,9 +71,8 @@ class Balance:
                 break
             self._apply(ratio)
             units = units_at(self.form, cost, centre)
-        if self._a.size:
-            misfit = np.abs(np.log(self._ratio_for(units, centre) / self._ratio)).max()
-            self.is_even = bool(misfit <= np.log(TRUSTED))
+        misfit = np.abs(np.log(self._ratio_for(units, centre) / self._ratio)).max()
+        self.is_even = bool(misfit <= np.log(TRUSTED))
         return units
 
     def _ratio_for(self, units: Units, centre: Vector) -> Vector:

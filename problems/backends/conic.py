@@ -75,11 +75,11 @@ class Conic(Backend):
         return [np.zeros(term.size) for term in self.terms]
 
     def reach(self) -> list[Vector]:
-        return self.model.by_term(self.model.matrix.magnitudes().times(self._reach))
+        return self.model.by_term(self.model.argument_units(self._reach))
 
     def hidden_ties(self, x: Vector) -> list[Vector] | None:
         arguments = self.arguments(x)
-        units = self.model.by_term(self.model.matrix.magnitudes().times(self._unit))
+        units = self.model.by_term(self.model.argument_units(self._unit))
         tied = [
             term.tied(argument, unit, with_ties) if term.finite else argument
             for term, argument, unit in zip(self.terms, arguments, units, strict=True)
@@ -123,13 +123,11 @@ class Conic(Backend):
         margin = PLAINLY * abs(cutoff)
         if not answer.value + answer.error < cutoff - margin:
             return None
-        loose = None
         for x in roundings(self.model, answer.x, answer.unit, pinned, [PLAINLY, 0.0]):
             point = self.at(self._repair(x))
             if point.objective < cutoff + margin or not (point.feasible or self._is_barred(x)):
                 return None
-            loose = Minimum(point, answer.value, answer.bound, self.arguments(x))
-        return loose
+        return Minimum(point, answer.value, answer.bound, self.arguments(x))
 
     def _is_enough(self, minimum: Minimum, error: float, cutoff: float) -> bool:
         """Tell whether a more accurate solve could change nothing that matters."""
@@ -163,10 +161,9 @@ class Conic(Backend):
     def _pulls_of(self, answer: Answer) -> list[Vector]:
         if answer.z is None:
             return self.model.by_term(self._rewriting.pull(_dual_value))
-        program, M = self._rewriting.program, self.model.matrix
+        program, single = self._rewriting.program, self.model.lone_entries
         pull = self._rewriting.pull(partial(program.multiplier, answer.z))
         # A bound and a penalty may share the load in any way. What the bound blocks is no pull.
-        single = M.where(M.row_counts()[M.row] == 1)
         blocked = np.zeros(pull.size)
         blocked[single.row] = program.bound_forces(answer.z)[single.column] / single.value
         return self.model.by_term(np.where((pull + blocked) * blocked > 0, 0.0, pull + blocked))

@@ -47,7 +47,7 @@ def _from_linear_rows(model: Model, template: Template) -> Vector:
     with np.errstate(all="ignore"):
         low, high = (side[template.own] for side in limits(template.form()))
     size = np.maximum(np.abs(low), np.abs(high))
-    return model.matrix.magnitudes().times(size) + np.abs(model.shift)
+    return model.argument_units(size) + np.abs(model.shift)
 
 
 def _least(program: Program, solver: Solver) -> float:

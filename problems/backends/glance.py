@@ -5,8 +5,10 @@ Most nodes of a tree are plainly pruned or plainly split, and five digits show w
 
 import clarabel
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
+from penalties.validation import Vector
 from problems.certificate.conic_form import ConicForm, Entries
 
 #: The data come scaled, and Clarabel allows no update after a presolve.
@@ -19,21 +21,23 @@ class _Pattern:
     """The places at which a matrix has had entries so far, by columns."""
 
     def __init__(self) -> None:
-        self._places = np.empty(0, np.int64)
+        self._places = np.array([np.iinfo(np.int64).max])  # the last lies beyond every matrix
 
-    def filled(self, matrix: Entries) -> tuple[Entries, bool]:
-        """Return `matrix` with zeros at the other places, and whether it added a place."""
-        height = matrix.shape[0]
-        places = matrix.column.astype(np.int64) * height + matrix.row
-        index = np.searchsorted(self._places, places)
-        grew = not np.array_equal(np.append(self._places, -1)[index], places)
-        if grew:
+    def values(self, matrix: Entries) -> tuple[Vector, bool]:
+        """Return the value of `matrix` at each place, and whether it added a place."""
+        places = matrix.column * matrix.shape[0] + matrix.row
+        index = self._places.searchsorted(places)
+        if grew := bool((self._places[index] != places).any()):
             self._places = np.union1d(self._places, places)
-            index = np.searchsorted(self._places, places)
-        values = np.zeros(self._places.size)
+            index = self._places.searchsorted(places)
+        values = np.zeros(self._places.size - 1)
         values[index] = matrix.value
-        column, row = np.divmod(self._places, height)
-        return Entries(row, column, values, matrix.shape), grew
+        return values, grew
+
+    def matrix(self, values: Vector, shape: tuple[int, int]) -> sp.csc_array:
+        """Return the matrix that stores each of these values, zero or not."""
+        column, row = np.divmod(self._places[:-1], shape[0])
+        return Entries(row, column, values, shape).compressed()
 
 
 class Glance:
@@ -42,18 +46,23 @@ class Glance:
     def __init__(self) -> None:
         self._P, self._A = _Pattern(), _Pattern()
         self._solver: clarabel.DefaultSolver | None = None
+        self._settings = CLARABEL.parse_solver_opts(False, SETTINGS)
+        self._settings.chordal_decomposition_enable = False
 
     def solve(self, form: ConicForm, seconds: float) -> clarabel.DefaultSolution:
         """Return Clarabel's answer. Its symbolic factorisation is kept while the pattern holds."""
-        P, new_in_P = self._P.filled(form.P.where(form.P.row <= form.P.column))
-        A, new_in_A = self._A.filled(form.A)
-        settings = CLARABEL.parse_solver_opts(False, SETTINGS | {"time_limit": seconds})
-        settings.chordal_decomposition_enable = False
+        (P, new_in_P), (A, new_in_A) = self._P.values(form.P.upper()), self._A.values(form.A)
+        self._settings.time_limit = seconds
         if self._solver is None or new_in_P or new_in_A:
+            data = self._P.matrix(P, form.P.shape), form.c, self._A.matrix(A, form.A.shape), form.b
             cones = dims_to_solver_cones(form.cones.dims)
-            data = P.compressed(), form.c, A.compressed(), form.b
-            self._solver = clarabel.DefaultSolver(*data, cones, settings)
+            self._solver = clarabel.DefaultSolver(*data, cones, self._settings)
         else:
-            values = {"P": P.value, "q": form.c, "A": A.value, "b": form.b}
-            self._solver.update(settings=settings, **{k: v.tolist() for k, v in values.items()})
+            self._solver.update(
+                P=P.tolist(),
+                q=form.c.tolist(),
+                A=A.tolist(),
+                b=form.b.tolist(),
+                settings=self._settings,
+            )
         return self._solver.solve()

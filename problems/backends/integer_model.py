@@ -75,7 +75,7 @@ def propose(
         return Proposal(problem.status or cp.settings.SOLVER_ERROR)
     values = (variable.value * units.x)[template.own]
     bound = (_dual_bound(problem, solver.name) - PRUNING) * units.cost / SIZE + form.offset
-    reach = model.matrix.magnitudes().times(units.x[template.own[: model.size]])
+    reach = model.argument_units(units.x[template.own[: model.size]])
     radius = float((M / np.where(reach > 0, reach, np.inf)).max(initial=radius))
     return Proposal(
         problem.status, values[: model.size], values[model.size : -1] > 0.5, bound, radius

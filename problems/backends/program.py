@@ -12,9 +12,9 @@ from penalties.validation import Vector
 from problems.backends.balancing import Balance
 from problems.backends.polish import polished
 from problems.backends.scaling import first_cost, scaled, units_at
-from problems.backends.solvers import GLANCE, RECIPES, Raw, Recipe, Solver
+from problems.backends.solvers import GLANCE, RECIPES, Raw, Recipe, Solver, nothing
 from problems.backends.template import Template
-from problems.certificate.conic_form import ConicForm, Entries, Units
+from problems.certificate.conic_form import ConicForm, Entries, Units, all_finite
 from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
 from problems.models.copying import without_towers
 
@@ -87,8 +87,8 @@ class Program:
             self._template = Template(
                 self.problem, self._variables, self._canon_backend, solver.options
             )
-        form, own = self._template.form(), self._template.own
-        self._form = form
+        self._form = form = self._template.form()
+        own = self._template.own
         solver.choose_for(form)
         work = _Attempts(form, solver)
         with np.errstate(all="ignore"):
@@ -113,10 +113,9 @@ class Program:
     def bound_forces(self, z: Vector) -> Vector:
         """Return the pull on each of the model's variables that its simple bounds withstand."""
         assert self._template is not None
-        A, cones = self._form.A, self._form.cones
-        is_bound = A.row_counts() == 1
-        is_bound[: cones.zero] = is_bound[cones.linear :] = False
-        return A.transposed_times(np.where(is_bound, z, 0.0))[self._template.own]
+        forces = np.where(self._form.is_simple_bound, z, 0.0)
+        forces[: self._form.cones.zero] = 0.0
+        return self._form.A.transposed_times(forces)[self._template.own]
 
 
 class _Attempts:
@@ -153,7 +152,7 @@ class _Attempts:
         if not self.solver.can_glance(self.form):
             return
         raw, rows, _ = self._call(self.form, self.units, self.centre, GLANCE)
-        if raw.claim == "solution" and np.isfinite(raw.x).all() and np.isfinite(raw.z).all():
+        if raw.is_solution:
             self._consider(raw.x, raw.z / rows)
             self.bound -= GLANCE_RADIUS * self.best.error
             yield self._answer(rough=True)
@@ -185,13 +184,12 @@ class _Attempts:
         self, form: ConicForm, units: Units, centre: Vector, recipe: Recipe
     ) -> tuple[Raw, Vector, ConicForm]:
         shown, rows = scaled(form, units, centre)
-        if not all(np.isfinite(part).all() for part in (shown.A.value, shown.b, shown.c)):
-            return Raw("solution", centre * np.nan, rows * np.nan), rows, shown
-        return self.solver.run(shown, recipe), rows, shown
+        overflowed = not all_finite(shown.A.value, shown.b, shown.c)
+        return nothing(shown) if overflowed else self.solver.run(shown, recipe), rows, shown
 
     def _judge(self, shown: ConicForm, rows: Vector, raw: Raw) -> Iterator[Answer]:
         """Yield the solver's solution, and then the polished one if there can be any."""
-        if not (np.isfinite(raw.x).all() and np.isfinite(raw.z).all()):
+        if not raw.is_solution:
             return
         polyhedral = self.form.cones.polyhedral
         self._consider(raw.x, raw.z / rows)
@@ -203,7 +201,7 @@ class _Attempts:
             yield self._answer(rough=False)
 
     def _consider(self, step: Vector, dual: Vector, preference: float = 1.0) -> None:
-        x = np.clip(self.centre + step * self.units.x, *self.form.simple_bounds)
+        x = self.form.clipped(self.centre + step * self.units.x)
         z = dual * self.units.cost
         found = estimate(self.form, self.units, x, z)
         if not self._balance.is_even:  # the units, and so the radius, may be far too small
@@ -215,8 +213,8 @@ class _Attempts:
             self.bound = min(self.best.bound, found.bound)
 
     def _answer(self, rough: bool) -> Answer:
-        answer = Answer(self.x, self.units.x, self.best.value, self.bound)
-        return answer._replace(error=self.best.error, rough=rough, z=self._z)
+        value, _, error = self.best
+        return Answer(self.x, self.units.x, value, self.bound, error=error, rough=rough, z=self._z)
 
     def _magnify(self) -> None:
         """Centre the next solve on the best point, in the units of what is still in doubt."""
@@ -252,7 +250,7 @@ class _Attempts:
         (height, width), origin = form.A.shape, np.zeros(form.c.size)
         if not height:
             return False
-        costless = replace(form, P=Entries.zeros(width), c=origin)
+        costless = form.without_cost()
         units = units_at(costless, 1.0, origin)
         shown, rows = scaled(costless, units, origin)
         eased, last = np.arange(form.cones.zero, height), np.array([width])
@@ -268,10 +266,9 @@ class _Attempts:
 
     def _any_point(self, form: ConicForm, recipe: Recipe) -> tuple[Vector | None, bool]:
         """Return a point that seems feasible, and whether it is proved that there is none."""
-        origin = np.zeros(form.c.size)
-        costless = replace(form, P=Entries.zeros(origin.size), c=origin)
+        costless, origin = form.without_cost(), np.zeros(form.c.size)
         units = units_at(costless, 1.0, origin)
         raw, rows, _ = self._call(costless, units, origin, recipe)
         if raw.claim == "solution" and np.isfinite(raw.x).all():
-            return np.clip(raw.x * units.x, *form.simple_bounds), False
+            return form.clipped(raw.x * units.x), False
         return None, raw.claim == "infeasible" and proves_infeasible(form, units, raw.z / rows)

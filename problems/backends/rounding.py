@@ -23,16 +23,18 @@ def roundings(
 ) -> Iterator[Vector]:
     """Yield `x` with ever fewer small entries at zero: its own, and its penalties' arguments'."""
     arguments = np.abs(model.stacked_arguments(x))
-    argument_unit, counts = model.matrix.magnitudes().times(unit), None
+    argument_unit, last_counts = model.argument_units(unit), None
     for threshold in thresholds:
         entries = np.abs(x) <= threshold * unit
         rows = pinned | (arguments <= threshold * argument_unit)
         ranks = _ranks(model, x, threshold)
-        if counts != (counts := (np.count_nonzero(entries), np.count_nonzero(rows), ranks)):
-            rounded = _with_zeros(model, x, unit, entries, rows)
-            if any(rank < seen.count for rank, (_, seen) in zip(ranks, model.spectra, strict=True)):
-                yield _with_ranks(model, rounded, ranks)
-            yield rounded
+        counts = np.count_nonzero(entries), np.count_nonzero(rows), ranks
+        if counts == last_counts:
+            continue
+        rounded, last_counts = _with_zeros(model, x, unit, entries, rows), counts
+        if any(rank < seen.count for rank, (_, seen) in zip(ranks, model.spectra, strict=True)):
+            yield _with_ranks(model, rounded, ranks)
+        yield rounded
 
 
 def _ranks(model: Model, x: Vector, threshold: float) -> list[int]:
@@ -52,10 +54,12 @@ def _with_ranks(model: Model, x: Vector, ranks: Sequence[int]) -> Vector:
 
 def _with_zeros(model: Model, x: Vector, unit: Vector, entries: Mask, rows: Mask) -> Vector:
     """Return the nearest point at which those entries, and those rows of the arguments, vanish."""
-    M, counts = model.matrix.where(rows[model.matrix.row]), model.matrix.row_counts()
-    x, fixed = np.where(entries, 0.0, x), entries.copy()
-    single = M.where(counts[M.row] == 1)
+    x = np.where(entries, 0.0, x)
+    if not rows.any():
+        return x
+    single, fixed = model.lone_entries.where(rows[model.lone_entries.row]), entries.copy()
     x[single.column], fixed[single.column] = 0.0 - model.shift[single.row] / single.value, True
+    M, counts = model.matrix, model.matrix.row_counts()
     if not (rows := rows & (counts > 1)).any():
         return x
     movable = M.where(rows[M.row] & ~fixed[M.column]).scaled(np.ones(rows.size), unit)

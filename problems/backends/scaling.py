@@ -30,7 +30,7 @@ def first_cost(form: ConicForm, guess: float) -> float:
     cost, curved = guess, form.curvature > 0
     breach = form.cones.outside(form.b)
     for _ in range(DEPTH):
-        units = _units(form, cost, constants=False)
+        units = _units(form, cost, None)
         rows = form.cones.largest(units.rows)
         minima = np.abs(form.c[curved]) / form.curvature[curved] / units.x[curved]
         demand = max((breach / rows).max(initial=0.0), minima.max(initial=0.0))
@@ -45,8 +45,7 @@ def first_cost(form: ConicForm, guess: float) -> float:
 
 def units_at(form: ConicForm, cost: float, centre: Vector) -> Units:
     """Return the units for steps away from `centre`."""
-    shifted = _shifted(form, centre)
-    return _units(shifted, cost, ceiling=partial(_ceiling, form, centre))
+    return _units(_shifted(form, centre), cost, partial(_capped, form, centre))
 
 
 def scaled(form: ConicForm, units: Units, centre: Vector) -> tuple[ConicForm, Vector]:
@@ -54,18 +53,12 @@ def scaled(form: ConicForm, units: Units, centre: Vector) -> tuple[ConicForm, Ve
     shifted, cones = _shifted(form, centre), form.cones
     rows = units.rows.copy()
     inequalities = slice(cones.zero, cones.linear)
-    rows[inequalities] = np.maximum(
-        rows[inequalities], shifted.b[inequalities]
-    )  # if far from tight
+    slack = shifted.b[inequalities]  # a row that is far from tight is measured by this
+    rows[inequalities] = np.maximum(rows[inequalities], slack)
     weights = units.x / np.sqrt(units.cost)
-    return replace(
-        form,
-        P=form.P.scaled(weights, weights),
-        c=shifted.c * units.x / units.cost,
-        offset=0.0,
-        A=form.A.scaled(1 / rows, units.x),
-        b=shifted.b / rows,
-    ), rows
+    P, c = form.P.scaled(weights, weights), shifted.c * units.x / units.cost
+    A, b = form.A.scaled(1 / rows, units.x), shifted.b / rows
+    return ConicForm(P, c, 0.0, A, b, cones, form.own), rows
 
 
 def _shifted(form: ConicForm, centre: Vector) -> ConicForm:
@@ -74,15 +67,17 @@ def _shifted(form: ConicForm, centre: Vector) -> ConicForm:
     return replace(form, c=form.c + form.P.times(centre), b=form.b - form.A.times(centre))
 
 
-def _ceiling(form: ConicForm, centre: Vector, priced: Mask) -> Vector:
-    """Return, for each variable, the longest step that any linear constraint could ask of it."""
-    A, breach = form.A, form.cones.outside(form.b)[form.cones.of_row]
-    asks = (breach > 0) & ~priced & (A.row_counts() > 1)
-    asks[form.cones.linear :] = False
-    row, column, value, _ = A.where(asks[A.row])
+def _capped(form: ConicForm, centre: Vector, unit: Vector, is_constraint: Mask) -> Vector:
+    """Return `unit`, cut to the longest step that any linear constraint could ask of a variable."""
+    asks = is_constraint & ~form.is_simple_bound
+    if not asks.any():
+        return unit
+    breach = form.cones.outside(form.b)[form.cones.of_row]
+    row, column, value, _ = form.A.where((asks & (breach > 0))[form.A.row])
     step = np.zeros(form.c.size)
     np.maximum.at(step, column, breach[row] / np.abs(value))
-    return np.where(step > 0, HEADROOM * np.maximum(step, np.abs(centre)), np.inf)
+    ceiling = HEADROOM * np.maximum(step, np.abs(centre))
+    return np.where((step > 0) & (unit < np.inf), np.minimum(unit, ceiling), unit)
 
 
 def _evened(form: ConicForm, unit: Vector) -> Vector:
@@ -98,80 +93,87 @@ def _evened(form: ConicForm, unit: Vector) -> Vector:
     return unit
 
 
-def _allowances(form: ConicForm, priced: Mask) -> Vector:
-    """Return how large the atoms may be that a constraint compares with a constant."""
-    A = form.A
-    limits = (form.b != 0) & ~priced
-    limits[form.cones.linear :] = limits[A.row[form.own[A.column]]] = False
+def _allowed(form: ConicForm, unit: Vector, is_constraint: Mask) -> Vector:
+    """Return `unit`, with its limit for each atom that a constraint compares with a constant."""
+    A, limits = form.A, is_constraint & (form.b != 0)
+    if not limits.any():
+        return unit
+    limits[A.row[form.own[A.column]]] = False
     row, column, value, _ = A.where(limits[A.row])
     allowed = np.full(form.c.size, np.inf)
     np.minimum.at(allowed, column, np.abs(form.b[row] / value))
-    return allowed
+    is_curved = np.zeros(form.c.size, bool)  # a loose limit matters only to a curved cone's balance
+    is_curved[A.column[A.row >= form.cones.linear]] = True
+    return np.where(allowed < np.where(is_curved, np.inf, unit), allowed, unit)
 
 
-def _units(
-    form: ConicForm,
-    cost: float,
-    ceiling: Callable[[Mask], Vector] | None = None,
-    constants: bool = True,
-) -> Units:
-    cones, own = form.cones, form.own
+def _units(form: ConicForm, cost: float, capped: Callable[[Vector, Mask], Vector] | None) -> Units:
+    """Spread units from the objective. Without `capped`, no constant limits a step or a cone."""
+    cones, own, constants = form.cones, form.own, form.cones.largest(form.b)
     step = np.minimum(cost / np.abs(form.c), np.sqrt(cost / form.curvature))
-    spread = _Spread(form, constants)
-    spread.unit[~own] = step[~own]
-    spread.run(~own, np.minimum)
-    priced, has_price = spread.size > 0, spread.unit < np.inf
 
+    # From the objective down through the auxiliary variables. The cones reached are the priced.
+    spread = _Spread(form, np.where(own, np.inf, step), constants * bool(capped))
+    spread.run(~own, np.minimum)
+    priced_size, has_price = spread.size, spread.unit < np.inf
+    priced = (priced_size > 0)[cones.of_row]
+    is_constraint = ~priced
+    is_constraint[cones.linear :] = False
+
+    # On to the model's own variables.
     felt = np.minimum(step, spread.steps(own, np.minimum))
-    if ceiling:
-        felt = np.where(felt < np.inf, np.minimum(felt, ceiling(priced[cones.of_row])), np.inf)
-    spread.unit[own] = _evened(form, felt)[own]
-    everything = np.ones_like(own)
-    spread.run(everything, np.maximum)
-    if np.isinf(spread.unit).any():  # these have no tie to the objective
-        spread.size = np.where(spread.size > 0, spread.size, cones.largest(form.b))
+    felt = _evened(form, capped(felt, is_constraint) if capped else felt)
+    spread.unit = np.where(own, felt, spread.unit)
+
+    # On to the constraints, and last to whatever has no tie to the objective.
+    if (spread.unit == np.inf).any():
+        everything = np.ones(own.size, bool)
         spread.run(everything, np.maximum)
-        spread.unit[np.isinf(spread.unit)] = 1.0
-    allowed = _allowances(form, priced[cones.of_row])
-    is_curved = np.zeros_like(own)  # a loose limit matters only to a curved cone's balance
-    is_curved[form.A.column[form.A.row >= cones.linear]] = True
-    is_limited = (allowed < np.where(is_curved, np.inf, spread.unit)) & ~has_price
-    spread.unit = np.where(is_limited, allowed, spread.unit)
-    size = np.maximum(spread.terms(), np.where(priced, spread.size, 0.0))
-    size = np.where(size > 0, size, cones.largest(form.b))
-    rows = np.where(size > 0, size, 1.0)[cones.of_row]
-    return Units(cost, spread.unit, rows, priced[cones.of_row])
+        if (spread.unit == np.inf).any():
+            spread.size = np.where(spread.size > 0, spread.size, constants)
+            spread.run(everything, np.maximum)
+            spread.unit[spread.unit == np.inf] = 1.0
+    spread.unit = np.where(has_price, spread.unit, _allowed(form, spread.unit, is_constraint))
+
+    size = np.maximum(spread.terms(), priced_size)
+    if not size.all():
+        size = np.where(size > 0, size, np.where(constants > 0, constants, 1.0))
+    return Units(cost, spread.unit, size[cones.of_row], priced)
 
 
 class _Spread:
     """Units of the variables, infinite until known, and sizes of the cones, zero until known."""
 
-    def __init__(self, form: ConicForm, constants: bool) -> None:
+    def __init__(self, form: ConicForm, unit: Vector, constants: Vector) -> None:
         self._cone, self._column = form.cones.of_row[form.A.row], form.A.column
         self._entry = np.abs(form.A.value)
         #: A curved cone cannot be magnified beyond the constants in it.
-        self._least = form.cones.largest(form.b) * constants
-        self._least[: form.cones.linear] = 0.0
-        self.unit, self.size = np.full(form.c.size, np.inf), np.zeros(form.cones.count)
+        self._curved = slice(form.cones.linear, None)
+        self._least = constants[self._curved]
+        self.unit, self.size = unit, np.zeros(form.cones.count)
 
     def terms(self) -> Vector:
         """Return the largest term of each cone among the variables whose unit is known."""
-        terms, known = np.zeros(self.size.size), self.unit[self._column]
-        np.maximum.at(terms, self._cone, np.where(known < np.inf, known, 0.0) * self._entry)
-        return np.where(terms > 0, np.maximum(terms, self._least), 0.0)
+        terms, known = np.zeros(self.size.size), np.where(self.unit < np.inf, self.unit, 0.0)
+        np.maximum.at(terms, self._cone, known[self._column] * self._entry)
+        if self._least.size:
+            curved = terms[self._curved]
+            terms[self._curved] = np.where(curved > 0, np.maximum(curved, self._least), 0.0)
+        return terms
 
     def steps(self, among: Mask, pick: np.ufunc) -> Vector:
         """Return the least or the greatest step with which a variable moves a cone by its size."""
-        reached = among[self._column] & (self.size[self._cone] > 0)
+        size = self.size[self._cone]
+        reached = among[self._column] & (size > 0)
         steps = np.full(self.unit.size, np.inf if pick is np.minimum else 0.0)
-        pick.at(steps, self._column[reached], (self.size[self._cone] / self._entry)[reached])
+        pick.at(steps, self._column[reached], (size / self._entry)[reached])
         return np.where(steps > 0, steps, np.inf)
 
     def run(self, among: Mask, pick: np.ufunc) -> None:
         """Size the cones from the known variables, and others from the cones, while that helps."""
         for _ in range(DEPTH):
             self.size = np.where(self.size > 0, self.size, self.terms())
-            unknown = among & np.isinf(self.unit)
-            if not unknown.any() or np.isinf(steps := self.steps(unknown, pick)).all():
+            unknown = among & (self.unit == np.inf)
+            if not unknown.any() or ((steps := self.steps(unknown, pick)) == np.inf).all():
                 return
             self.unit = np.minimum(self.unit, steps)

@@ -18,7 +18,7 @@ from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 from penalties.validation import Vector
 from problems.backends.clock import Clock
 from problems.backends.glance import Glance
-from problems.certificate.conic_form import ConicForm
+from problems.certificate.conic_form import ConicForm, all_finite
 
 
 class Recipe(NamedTuple):
@@ -90,6 +90,11 @@ class Raw(NamedTuple):
     x: Vector
     z: Vector
 
+    @property
+    def is_solution(self) -> bool:
+        """Whether it claims to be one, and holds numbers."""
+        return self.claim == "solution" and all_finite(self.x, self.z)
+
 
 @dataclass
 class Solver:
@@ -136,23 +141,25 @@ class Solver:
         return self.name == "CLARABEL" and not (self.options or self.verbose or form.cones.dims.psd)
 
     def _run_clarabel(self, form: ConicForm, settings: dict[str, Any]) -> Raw:
-        order, settings["time_limit"] = form.cones.upper_order(), self.allowance
+        order = form.cones.upper_order
         try:
             if settings.pop("glance", False):
-                found = self._glance.solve(form, settings["time_limit"])
+                found = self._glance.solve(form, self.allowance)
             else:
+                settings["time_limit"] = self.allowance
                 parsed = clarabel_conif.CLARABEL.parse_solver_opts(self.verbose, settings)
-                P = form.P.where(form.P.row <= form.P.column).compressed()
-                A, cones = form.A.compressed(), clarabel_conif.dims_to_solver_cones(form.cones.dims)
+                P, A = form.P.upper().compressed(), form.A.compressed()
                 A = A[order].sorted_indices() if form.cones.dims.psd else A
+                cones = clarabel_conif.dims_to_solver_cones(form.cones.dims)
                 found = clarabel.DefaultSolver(P, form.c, A, form.b[order], cones, parsed).solve()
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
                 raise
             self._glance = Glance()
-            return _nothing(form)
+            return nothing(form)
         self.iterations += found.iterations
-        status, x, z = str(found.status), np.array(found.x), np.array(found.z)[np.argsort(order)]
+        status, x, z = str(found.status), np.array(found.x), np.empty(order.size)
+        z[order] = found.z
         if "PrimalInfeasible" in status:
             return Raw("infeasible", x, z)
         return Raw("unbounded" if "DualInfeasible" in status else "solution", x, z)
@@ -165,7 +172,7 @@ class Solver:
             settings["time_limit_secs"] = min(self.allowance, own)
         data = {"A": form.A.compressed(), "b": form.b, "c": form.c}
         if form.P.value.size:
-            data["P"] = form.P.where(form.P.row <= form.P.column).compressed()
+            data["P"] = form.P.upper().compressed()
         cones = scs_conif.dims_to_solver_dict(form.cones.dims)
         with _interrupt_held():
             workspace = scs.SCS(data, cones, verbose=self.verbose, **settings)
@@ -202,7 +209,8 @@ class Solver:
         return problem.status in cp.settings.SOLUTION_PRESENT
 
 
-def _nothing(form: ConicForm) -> Raw:
+def nothing(form: ConicForm) -> Raw:
+    """Return the answer of a call that failed."""
     return Raw("solution", np.full(form.c.size, np.nan), np.full(form.b.size, np.nan))
 
 

@@ -16,22 +16,25 @@ from cvxpy.reductions import EvalParams, Solution
 
 from penalties.validation import Vector
 from problems.certificate.cones import Cones
-from problems.certificate.conic_form import ConicForm, Entries
+from problems.certificate.conic_form import ConicForm, Entries, all_finite
 
 
 class _Tensor:
     """A sparse matrix whose entries are linear in the Parameters, from CVXPY's flattened form."""
 
-    def __init__(self, tensor: Any, shape: tuple[int, int]) -> None:
-        tensor = sp.coo_array(tensor)
-        places, entry = np.unique(tensor.row.astype(np.int64), return_inverse=True)
+    def __init__(self, flat: Entries, shape: tuple[int, int]) -> None:
+        places, entry = np.unique(flat.row, return_inverse=True)
         self._column, self._row = np.divmod(places, shape[0])
-        self._map = sp.csr_array((tensor.data, (entry, tensor.col)), (places.size, tensor.shape[1]))
+        self._map = Entries(entry, flat.column, flat.value, (places.size, flat.shape[1]))
         self._shape = shape
 
     def at(self, parameters: Vector) -> Entries:
-        values = self._map @ parameters
+        values = self._map.times(parameters)
         return Entries(self._row, self._column, values, self._shape).where(values != 0)
+
+
+def _entries(matrix: Any) -> Entries:
+    return Entries.of(sp.csc_array(matrix))
 
 
 class Template:
@@ -52,25 +55,27 @@ class Template:
         self.reusable = not any(isinstance(step, EvalParams) for step in self._chain.reductions)
         self._cones = Cones(data["dims"])
         (rows, size), stuffed = data["A"].shape, self._stuffed
-        self._constraints = _Tensor(stuffed.A, (rows, size + 1))
-        self._linear = sp.csr_array(stuffed.q)
-        self._quadratic = None if stuffed.P is None else _Tensor(stuffed.P, (size, size))
+        flat = _entries(stuffed.A)  # of Ax + b in the cones, with b as one more column
+        in_b = flat.row >= rows * size
+        row, column, value, (_, width) = flat.where(in_b)
+        self._b = Entries(row - rows * size, column, value, (rows, width))
+        self._A = _Tensor(flat._replace(value=-flat.value).where(~in_b), (rows, size))
+        self._linear = _entries(stuffed.q)
+        self._P = None if stuffed.P is None else _Tensor(_entries(stuffed.P), (size, size))
         columns = [stuffed.var_id_to_col[v.id] + np.arange(v.size) for v in variables]
         self.own = np.concatenate([np.empty(0, int), *columns])
         self._is_own = np.isin(np.arange(size), self.own)
 
     def form(self) -> ConicForm:
         """Return the data for the Parameters' current values."""
-        parameters, size = self._parameters(), self._is_own.size
-        both = self._constraints.at(parameters)  # of Ax + b in the cones
-        is_constant, b = both.column == size, np.zeros(both.shape[0])
-        b[both.row[is_constant]] = both.value[is_constant]
-        A = both.where(~is_constant & np.isfinite(b)[both.row])
-        A = A._replace(value=-A.value, shape=(b.size, size))
-        b = np.where(np.isinf(b), np.sign(b), b)  # an infinite limit says 0 <= 1, or else 0 <= -1
-        linear = self._linear @ parameters
-        P = self._quadratic.at(parameters) if self._quadratic else Entries.zeros(size)
-        if not all(np.isfinite(part).all() for part in (P.value, linear, A.value, b)):
+        parameters = self._parameters()
+        with np.errstate(all="ignore"):
+            A, b = self._A.at(parameters), self._b.times(parameters)
+            P = self._P.at(parameters) if self._P else Entries.zeros(self._is_own.size)
+            linear = self._linear.times(parameters)
+        if (is_endless := np.isinf(b)).any():  # such a limit says 0 <= 1, or else 0 <= -1
+            A, b = A.where(~is_endless[A.row]), np.where(is_endless, np.sign(b), b)
+        if not all_finite(P.value, linear, A.value, b):
             raise ValueError("the model's data hold NaN or inf; check its constants and Parameters")
         return ConicForm(P, linear[:-1], float(linear[-1]), A, b, self._cones, self._is_own)
 
@@ -98,5 +103,5 @@ class Template:
         vector = np.ones(self._stuffed.total_param_size + 1)
         for parameter in self._stuffed.parameters:
             start = self._stuffed.param_id_to_col[parameter.id]
-            vector[start : start + parameter.size] = np.ravel(parameter.value, order="F")
+            vector[start : start + parameter.size] = np.asarray(parameter.value).ravel("F")
         return vector

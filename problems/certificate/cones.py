@@ -1,6 +1,7 @@
 """The cones of a conic program, and how far a vector lies outside them or their duals."""
 
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,8 +78,13 @@ class Cones:
 
     def _excess(self, v: Vector, dual: bool) -> Vector:
         """Return `outside`; but inside a second-order or semidefinite cone, minus the depth."""
-        parts = [np.zeros(self.zero) if dual else np.abs(v[: self.zero])]
-        parts.append(-v[self.zero : self.linear])
+        linear = -v[: self.linear]
+        linear[: self.zero] = 0.0 if dual else np.abs(linear[: self.zero])
+        return linear if self.polyhedral else np.concatenate([linear, *self._curved(v, dual)])
+
+    def _curved(self, v: Vector, dual: bool) -> list[Vector]:
+        """Return `_excess` for each kind of curved cone."""
+        parts = []
         first_psd = self.linear + len(self.dims.soc)
         first_exp = first_psd + len(self.dims.psd)
         first_power = first_exp + self.dims.exp
@@ -99,10 +105,11 @@ class Cones:
             entries = v[self._starts[first_power] :].reshape(-1, 3).T
             alpha = np.array([self.dims.p3d, np.subtract(1, self.dims.p3d)])
             parts.append(outside_power(entries[:2] / (alpha if dual else 1), entries[2], alpha))
-        return np.concatenate(parts)
+        return parts
 
+    @cached_property
     def upper_order(self) -> NDArray[np.int64]:
-        """Return the row order in which each semidefinite block lists its upper triangle."""
+        """The row order in which each semidefinite block lists its upper triangle."""
         order, first = np.arange(self.of_row.size), self.linear + len(self.dims.soc)
         for n, start in zip(self.dims.psd, self._starts[first:], strict=False):
             rows, columns = np.triu_indices(n)

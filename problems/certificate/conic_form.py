@@ -14,6 +14,12 @@ from problems.certificate.cones import Cones
 Mask = NDArray[np.bool_]
 
 
+def all_finite(*vectors: Vector) -> bool:
+    """Tell whether no entry is NaN or infinite."""
+    is_finite = np.isfinite(np.concatenate(vectors))
+    return np.count_nonzero(is_finite) == is_finite.size
+
+
 class Entries(NamedTuple):
     """A sparse matrix as a list of its nonzeros, by columns. On small data this beats SciPy's."""
 
@@ -26,7 +32,8 @@ class Entries(NamedTuple):
     def of(cls, matrix: sp.csc_array) -> "Entries":
         """Return the nonzeros of a matrix in compressed columns."""
         column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-        return cls(matrix.indices, column, matrix.data, matrix.shape).where(matrix.data != 0)
+        row = matrix.indices.astype(np.int64)
+        return cls(row, column, matrix.data, matrix.shape).where(matrix.data != 0)
 
     @classmethod
     def zeros(cls, size: int) -> "Entries":
@@ -39,19 +46,26 @@ class Entries(NamedTuple):
 
     def scaled(self, rows: Vector, columns: Vector) -> "Entries":
         """Return the matrix with each row and each column multiplied by a factor."""
-        return self._replace(value=self.value * columns[self.column] * rows[self.row])
+        value = self.value * columns[self.column] * rows[self.row]
+        return Entries(self.row, self.column, value, self.shape)
+
+    def divided(self, rows: Vector) -> "Entries":
+        """Return the matrix with each row divided by a number."""
+        return Entries(self.row, self.column, self.value / rows[self.row], self.shape)
 
     def magnitudes(self) -> "Entries":
         """Return the matrix of absolute values."""
-        return self._replace(value=np.abs(self.value))
+        return Entries(self.row, self.column, np.abs(self.value), self.shape)
 
     def times(self, x: Vector) -> Vector:
         """Return ``A x``."""
-        return np.bincount(self.row, self.value * x[self.column], self.shape[0]).astype(float)
+        if not self.value.size:  # bincount would give integers
+            return np.zeros(self.shape[0])
+        return np.bincount(self.row, self.value * x[self.column], self.shape[0])
 
     def transposed_times(self, z: Vector) -> Vector:
         """Return ``A' z``."""
-        return np.bincount(self.column, self.value * z[self.row], self.shape[1]).astype(float)
+        return self.transposed().times(z)
 
     def row_counts(self) -> NDArray[np.int64]:
         """Return the number of entries in each row."""
@@ -64,9 +78,14 @@ class Entries(NamedTuple):
     def stacked(self, below: "Entries") -> "Entries":
         """Return both matrices as one, whose entries are no longer by columns."""
         height, width = self.shape
-        row, column = np.append(self.row, below.row + height), np.append(self.column, below.column)
-        value = np.append(self.value, below.value)
+        row = np.concatenate([self.row, below.row + height])
+        column = np.concatenate([self.column, below.column])
+        value = np.concatenate([self.value, below.value])
         return Entries(row, column, value, (height + below.shape[0], width))
+
+    def upper(self) -> "Entries":
+        """Return the upper triangle."""
+        return self.where(self.row <= self.column)
 
     def occupied(self) -> tuple[Mask, Mask]:
         """Return the rows and the columns that have an entry."""
@@ -75,7 +94,7 @@ class Entries(NamedTuple):
     def block(self, rows: Mask, columns: Mask) -> Vector:
         """Return, as a dense array, some rows and columns that hold all the entries."""
         dense = np.zeros((np.count_nonzero(rows), np.count_nonzero(columns)))
-        dense[np.cumsum(rows)[self.row] - 1, np.cumsum(columns)[self.column] - 1] = self.value
+        dense[(rows.cumsum() - 1)[self.row], (columns.cumsum() - 1)[self.column]] = self.value
         return dense
 
     def compressed(self) -> sp.csc_array:
@@ -101,6 +120,10 @@ class ConicForm:
         """Return the objective."""
         return float(x @ (self.P.times(x) / 2 + self.c)) + self.offset
 
+    def without_cost(self) -> "ConicForm":
+        """Return the problem of meeting the constraints."""
+        return replace(self, P=Entries.zeros(self.c.size), c=np.zeros(self.c.size))
+
     def linear_part(self) -> "ConicForm":
         """Return the relaxation that has no curved cones."""
         height = self.cones.linear
@@ -110,13 +133,25 @@ class ConicForm:
     @cached_property
     def curvature(self) -> Vector:
         """The diagonal of P."""
-        return self.P.where(self.P.row == self.P.column).times(np.ones(self.c.size))
+        diagonal, on = np.zeros(self.c.size), self.P.row == self.P.column
+        diagonal[self.P.row[on]] = self.P.value[on]
+        return diagonal
+
+    @cached_property
+    def is_simple_bound(self) -> Mask:
+        """The linear rows with a single entry."""
+        is_single = self.A.row_counts() == 1
+        is_single[self.cones.linear :] = False
+        return is_single
+
+    def clipped(self, x: Vector) -> Vector:
+        """Return the nearest point within the simple bounds."""
+        return x.clip(*self.simple_bounds) if self.is_simple_bound.any() else x
 
     @cached_property
     def simple_bounds(self) -> tuple[Vector, Vector]:
-        """The limits that linear rows with a single entry put on the variables."""
-        single = (self.A.row < self.cones.linear) & (self.A.row_counts()[self.A.row] == 1)
-        row, column, value, _ = self.A.where(single)
+        """The limits that those rows put on the variables."""
+        row, column, value, _ = self.A.where(self.is_simple_bound[self.A.row])
         limit, equation = self.b[row] / value, row < self.cones.zero
         low, high = np.full(self.c.size, -np.inf), np.full(self.c.size, np.inf)
         np.maximum.at(low, column, np.where(equation | (value < 0), limit, -np.inf))

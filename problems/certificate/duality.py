@@ -3,6 +3,7 @@
 A solver's status is never believed. It only says which of the three checks to try.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,9 @@ def estimate(form: ConicForm, units: Units, x: Vector, z: Vector) -> Estimate:
     feasible x* costs at least ``cost(x) - z's + r'(x* - x)``.
     """
     cones, size = form.cones, np.abs(x)
-    slack, value = form.b - form.A.times(x), form.cost(x)
-    residual = form.P.times(x) + form.c + form.A.transposed_times(z)
+    slack, Px = form.b - form.A.times(x), form.P.times(x)
+    value = float(x @ (Px / 2 + form.c)) + form.offset
+    residual = Px + form.c + form.A.transposed_times(z)
     terms = np.abs(form.b) + form.A.magnitudes().times(size)
     cost_terms = size @ (form.P.magnitudes().times(size) + np.abs(form.c)) + abs(form.offset)
     rounding = ROUNDING * (terms @ np.abs(z) + cost_terms)
@@ -49,7 +51,7 @@ def estimate(form: ConicForm, units: Units, x: Vector, z: Vector) -> Estimate:
     gap = float(z @ slack)
     breach = cones.outside(slack)
     error = abs(gap) + doubt + breach @ (cones.largest(z) + units.cost / row_units)
-    if not np.isfinite(error):
+    if not math.isfinite(error):
         return Estimate(value, -np.inf, np.inf)
     bound = value - gap - doubt if reach <= CONVERGED * units.cost else -np.inf
     return Estimate(value, float(bound), float(error))

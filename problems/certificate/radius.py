@@ -9,10 +9,11 @@ columns leave a long valley.
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lstsq
+from scipy.linalg.lapack import dlange, dpocon, dposv
 from scipy.sparse.linalg import lsqr
 
 from penalties.validation import Vector
-from problems.certificate.conic_form import ConicForm, Entries, Mask, Units
+from problems.certificate.conic_form import ConicForm, Entries, Mask, Units, all_finite
 from problems.certificate.tolerances import EPS, RESOLUTION
 
 #: The units by which a row can differ between two points that both cost about one.
@@ -22,6 +23,8 @@ BINDING = 1e-6
 #: A matrix is factorised if it is this small, or if a dense copy is at most this many times its
 #: nonzeros. The solver's own factorisations cost more than that.
 SMALL, FILL = 200_000, 20
+#: With one over the condition number of M'M above this, solving with it leaves eight digits.
+WELL_CONDITIONED = 1e-7
 #: Limits are looked for only if conditioning charges more than this share of the cost unit.
 WORTH_LIMITS = 1e6 * EPS
 #: Each round carries limits across one more constraint.
@@ -33,54 +36,81 @@ def charge(
 ) -> float:
     """Return the most by which `residual` can make the dual objective overstate the optimum."""
     nearby = float(np.abs(residual) @ (np.abs(x) + units.x))
-    coupled = np.zeros_like(form.own)
-    coupled[form.P.column[form.P.row != form.P.column]] = True
-    columns, rows = form.own | coupled, _feeding_rows(form, units, z, slack)
-    far = MOVE * _correction(rows, columns, residual)
-    constrains = ~units.priced[form.A.row] & (form.A.row < form.cones.linear)
-    if far > WORTH_LIMITS * units.cost and columns[form.A.column[constrains]].any():
+    columns = form.own.copy()  # and those that P couples
+    columns[form.P.column[form.P.row != form.P.column]] = True
+    rows = _feeding_rows(form, units, columns, _binding(form, units, z, slack))
+    far = MOVE * _correction(rows, residual)
+    if far > WORTH_LIMITS * units.cost and _is_constrained(form, units, columns):
         low, high = limits(form)
         distance = np.maximum(high - x, x - low)
         if (limited := columns & np.isfinite(distance)).any():
             within = float(np.abs(residual[limited]) @ distance[limited])
-            far = min(far, within + MOVE * _correction(rows, columns & ~limited, residual))
+            far = min(far, within + MOVE * _correction(rows.where(~limited[rows.column]), residual))
     return nearby + far
 
 
-def _feeding_rows(form: ConicForm, units: Units, z: Vector, slack: Vector) -> Entries:
-    """Return the equations, the priced rows that bind and the rows of P, each in its own unit."""
+def _is_constrained(form: ConicForm, units: Units, columns: Mask) -> bool:
+    """Tell whether any of these columns stands in a linear constraint."""
+    is_constraint = ~units.priced
+    is_constraint[form.cones.linear :] = False
+    return bool((is_constraint[form.A.row] & columns[form.A.column]).any())
+
+
+def _binding(form: ConicForm, units: Units, z: Vector, slack: Vector) -> Mask:
+    """Return the rows whose multiplier counts; for an inequality, for more than its slack does."""
     cones = form.cones
-    least = np.full(cones.count, BINDING)  # and an inequality binds only if its slack is smaller
+    least = np.full(cones.count, BINDING)
     least[: cones.linear] = np.maximum(BINDING, (slack / units.rows)[: cones.linear])
-    binds = (cones.largest(z * units.rows) > least * units.cost)[cones.of_row]
-    is_equation, is_copy = np.arange(z.size) < cones.zero, np.zeros(z.size, bool)
-    is_copy[form.A.row[~form.own[form.A.column]]] = True  # it only defines an auxiliary variable
-    holds = np.where(is_equation, units.priced | ~is_copy, units.priced & binds)
+    return (cones.largest(z * units.rows) > least * units.cost)[cones.of_row]
+
+
+def _feeding_rows(form: ConicForm, units: Units, columns: Mask, binding: Mask) -> Entries:
+    """Return the equations, the priced rows that bind and the rows of P, each in its own unit."""
+    A, P, equations = form.A, form.P, slice(form.cones.zero)
+    is_copy = np.zeros(form.b.size, bool)  # it only defines an auxiliary variable
+    is_copy[A.row[~form.own[A.column]]] = True
+    holds = units.priced & binding
+    holds[equations] = (units.priced | ~is_copy)[equations]
+    A = A.where(holds[A.row] & columns[A.column]).divided(units.rows)
+    if not (in_P := columns[P.column]).any():
+        return A
     weight = np.sqrt(np.where(form.curvature > 0, form.curvature, 1.0) * units.cost)
-    rows = form.A.where(holds[form.A.row]).stacked(form.P)
-    return rows.scaled(1 / np.append(units.rows, weight), np.ones(form.c.size))
+    return A.stacked(P.where(in_P).divided(weight))
 
 
-def _correction(M: Entries, columns: Mask, residual: Vector) -> float:
-    """Return ``|d|_1`` for the shortest d with ``M'd = residual`` on some columns.
+def _correction(M: Entries, residual: Vector) -> float:
+    """Return ``|d|_1`` for the shortest d with ``M'd = residual`` on the columns with an entry.
 
     A large sparse matrix is not factorised: its columns are taken to be orthogonal.
     """
-    M = M.where(columns[M.column])
-    lengths = np.zeros(columns.size)
+    lengths = np.zeros(M.shape[1])
     np.maximum.at(lengths, M.column, np.abs(M.value))
     inverse = np.where(lengths > 0, 1 / lengths, 0.0)
-    M, target = M.scaled(np.ones(M.shape[0]), inverse).transposed(), residual * inverse
-    if not (np.isfinite(M.value).all() and np.isfinite(target).all()):
+    M, target = M._replace(value=M.value * inverse[M.column]), residual * inverse
+    if not all_finite(M.value, target):
         return np.inf
-    return float(np.abs(least_squares(M, target) if _is_affordable(M) else target).sum())
+    if not _is_affordable(M):
+        return float(np.abs(target).sum())
+    d = _by_cholesky(M, target)
+    return float(np.abs(least_squares(M.transposed(), target) if d is None else d).sum())
+
+
+def _by_cholesky(M: Entries, target: Vector) -> Vector | None:
+    """Return that d, less its zeros, if the columns are so far from dependent that M'M will do."""
+    rows, columns = M.occupied()
+    if not 0 < np.count_nonzero(columns) <= np.count_nonzero(rows):
+        return None
+    block = M.block(rows, columns)
+    gram = block.T @ block
+    factor, solution, failed = dposv(gram, target[columns])
+    if failed or not dpocon(factor, dlange("1", gram))[0] > WELL_CONDITIONED:
+        return None
+    return block @ solution
 
 
 def conditioning(form: ConicForm, units: Units, columns: Mask) -> float:
     """Return one over the least nonzero singular value of the feeding rows, on some columns."""
-    everywhere = np.full(form.b.size, np.inf)  # with no duals, any priced row may bind
-    M = _feeding_rows(form, units, everywhere, np.zeros(form.b.size))
-    M = M.where(columns[M.column])
+    M = _feeding_rows(form, units, columns, units.priced)  # with no duals, any priced row may bind
     if not M.value.size or not _is_affordable(M):
         return 1.0
     block = M.block(*M.occupied())

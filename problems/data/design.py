@@ -110,8 +110,8 @@ class Data:
 
     def residual(self, b: Vector) -> Vector:
         """Return y - Xb."""
-        support = np.flatnonzero(b)
-        if self.p > _MANY_COLUMNS and support.size < _SPARSE_SHARE * self.p:
+        if self.p > _MANY_COLUMNS and np.count_nonzero(b) < _SPARSE_SHARE * self.p:
+            support = np.flatnonzero(b)
             return self.y - self.X[:, support] @ b[support]
         return self.y - self.X @ b
 

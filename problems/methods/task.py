@@ -203,6 +203,8 @@ def loss_model(data: Data, loss: str, b: cp.Variable) -> tuple[cp.Expression, li
     X, y = data.short
     if loss != "dantzig":
         return LOSSES[loss].expression(X, y - X @ b), []
+    if (seen := np.flatnonzero(abs(X).sum(axis=1))).size:  # a row of zeros adds nothing to X'r
+        X, y = X[seen], y[seen]
     residual = cp.Variable(y.size)  # or CVXPY would form X'X
     return LOSSES[loss].expression(X, residual), [residual == y - X @ b]
 

@@ -75,10 +75,11 @@ class Model:
         for argument in (atom.args[0] for atom in self.atoms):
             blocks.append(self._jacobian(argument))
             shifts.append(dense(argument.value).ravel())
-        self.matrix, self.shift = (
-            Entries.of(sp.vstack(blocks, format="csc")),
-            np.concatenate(shifts),
-        )
+        self.matrix = Entries.of(sp.vstack(blocks, format="csc"))
+        self.shift = np.concatenate(shifts)
+        self._magnitudes = self.matrix.magnitudes()
+        #: The entries of `matrix` that are alone in their row.
+        self.lone_entries = self.matrix.where(self.matrix.row_counts()[self.matrix.row] == 1)
 
     def _jacobian(self, argument: cp.Expression) -> sp.csc_array:
         gradients, blocks = argument.grad, []
@@ -97,8 +98,12 @@ class Model:
     def stacked_arguments(self, x: Vector) -> Vector:
         """Return the atoms' arguments. An entry whose terms cancel to `RESOLUTION` is zero."""
         entries = self.matrix.times(x) + self.shift
-        terms = self.matrix.magnitudes().times(np.abs(x)) + np.abs(self.shift)
+        terms = self.argument_units(np.abs(x)) + np.abs(self.shift)
         return np.where(np.abs(entries) <= RESOLUTION * terms, 0.0, entries)
+
+    def argument_units(self, unit: Vector) -> Vector:
+        """Return how far each argument can move if each variable moves by its `unit`."""
+        return self._magnitudes.times(unit)
 
     def by_term(self, stacked: Vector) -> list[Vector]:
         """Cut a vector like `stacked_arguments` into one part for each term."""
