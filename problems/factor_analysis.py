@@ -1,6 +1,6 @@
 """Factor analysis (Section 2.3), with its rank constraint eliminated."""
 
-from itertools import chain
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -9,26 +9,24 @@ from numpy.typing import ArrayLike
 
 from penalties import TrimmedLasso, TrimmedRidge
 from penalties.validation import Vector, real_array, real_vector, sparsity
-from problems.backends.clock import Clock
 from problems.backends.conic import Conic
 from problems.backends.rewriting import Rewriting
-from problems.backends.solvers import solver_name
-from problems.certificate.checkpoint import Checkpoint, Step
-from problems.certificate.original import Original, Point
+from problems.certificate.checkpoint import Step, Steps
+from problems.certificate.original import Original
 from problems.certificate.tolerances import CONIC, FEASIBILITY
-from problems.methods import driver
 from problems.methods.table import steps_of
 from problems.methods.task import Request, Task
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
-from problems.solution import Solution, Status
+from problems.problem import Minimisation
+from problems.solution import Solution
 
 #: A correlation matrix is inverted with this added to its diagonal, which only weakens the bound.
 #: Rounding in the inverse then stays below the same share.
 SHIFT = 1e-6
 
 
-class FactorAnalysis:
+class FactorAnalysis(Minimisation):
     """Minimise ``sum_{i > k} lambda_i(S - diag(phi))^q`` over phi >= 0 with that matrix PSD.
 
     This is the least ``|S - Theta - diag(phi)|`` over semidefinite Theta of rank at most k: in the
@@ -64,7 +62,7 @@ class FactorAnalysis:
         """Return the objective at the unique variances `phi`; infinite if they are infeasible."""
         phi = real_vector("phi", phi, len(self.S))
         common = self.S - np.diag(phi)
-        if phi.min() < 0 or not _is_semidefinite(common, self._deviations):
+        if phi.min() < 0 or _least_eigenvalue(common, self._deviations) < -FEASIBILITY:
             return np.inf
         return self._penalty(common)
 
@@ -99,32 +97,32 @@ class FactorAnalysis:
             `coef` is phi. `auxiliary` holds "Theta", and "loadings", the p x k matrix L with
             ``Theta = L L'``. The lower bound is Weyl's, which is seldom tight unless k is 0.
         """
-        clock, zero = Clock(time_limit, progress), np.zeros(len(self.S))
-        solver = None if solver is None else solver_name(solver, certified=False)
-        first = zero if start is None else real_vector("start", start, zero.size)
-        task = self._task(Request(method, solver, clock, first, options))
-        checkpoint = Checkpoint(task.original)
-        steps = steps_of(task)
-        principal_components = Step(task.original.point(zero, CONIC, self.objective(zero)))
-        return driver.run(
-            chain([principal_components], steps),
-            checkpoint,
-            clock,
-            lambda: self._solution(checkpoint, method),
-        )
+        return super().solve(method, solver, time_limit, start=start, progress=progress, **options)
 
-    def _task(self, request: Request) -> Task:
-        phi, original = cp.Variable(len(self.S)), Original(self.objective, self._weyl_bound())
+    @property
+    def _size(self) -> int:
+        return len(self.S)
+
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
+        phi, zero = cp.Variable(self._size), np.zeros(self._size)
+        original, scale = Original(self.objective, self._weyl_bound()), self.objective(zero)
         terms = self._penalty._for_argument(self.S.shape, semidefinite=True).terms(self.S.size)
         objective = GivenTerms(terms, "tail")(cp.vec(self.S - cp.diag(phi), order="F"))
         model = Model(objective, self._constraints(phi), [phi])
 
         def backend() -> Conic:
-            solver, scale = request.conic_solver(), self.objective(np.zeros(phi.size))
-            rewriting = Rewriting(model)
+            rewriting, solver = Rewriting(model), request.conic_solver()
             return Conic(original, rewriting, solver, scale=scale, repair=lambda x: x.clip(0))
 
-        return Task(self, request, original, terms, backend)
+        if request.start is None:
+            request = request._replace(start=zero)
+        steps = steps_of(Task(self, request, original, terms, backend))
+
+        def after_principal_components() -> Steps:
+            yield Step(original.point(zero, CONIC, scale))
+            return (yield from steps)
+
+        return original, after_principal_components()
 
     def _weyl_bound(self) -> float:
         """No phi_i exceeds ``1 / (S^-1)_ii``, and eigenvalues only fall as phi grows."""
@@ -134,31 +132,19 @@ class FactorAnalysis:
         tail = np.linalg.eigvalsh(self.S - np.diag(largest))[::-1][self.k :]
         return float(np.sum(tail.clip(0) ** self.q))
 
-    def _solution(self, checkpoint: Checkpoint, method: str) -> Solution:
-        verdict, best = checkpoint.verdict(), checkpoint.best
-        assert isinstance(best, Point)
-        values, vectors = np.linalg.eigh(self.S - np.diag(best.x))
+    def _finish(self, solution: Solution) -> Solution:
+        values, vectors = np.linalg.eigh(self.S - np.diag(solution.coef))
         loadings = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, : self.k]
         loadings = loadings * np.where(loadings.sum(axis=0) < 0, -1, 1)
-        return Solution(
-            coef=best.x + 0.0,
-            objective=best.objective,
-            lower_bound=verdict.bound,
-            gap=verdict.gap,
-            status=Status(verdict.status),
-            history=tuple(checkpoint.history),
-            method=method,
-            message=verdict.message,
-            auxiliary={"Theta": loadings @ loadings.T, "loadings": loadings},
-        )
+        return replace(solution, auxiliary={"Theta": loadings @ loadings.T, "loadings": loadings})
 
     def __repr__(self) -> str:
         return f"FactorAnalysis(<{len(self.S)} x {len(self.S)}>, k={self.k}, q={self.q})"
 
 
-def _is_semidefinite(matrix: Vector, deviations: Vector) -> bool:
-    """Tell whether no eigenvalue is below zero by more than `FEASIBILITY`, in correlations."""
-    return bool(np.linalg.eigvalsh(matrix / np.outer(deviations, deviations))[0] >= -FEASIBILITY)
+def _least_eigenvalue(matrix: Vector, deviations: Vector) -> float:
+    """Return the least eigenvalue in correlations, so in any units."""
+    return float(np.linalg.eigvalsh(matrix / np.outer(deviations, deviations))[0])
 
 
 def _covariance(given: ArrayLike) -> Vector:
@@ -173,7 +159,10 @@ def _covariance(given: ArrayLike) -> Vector:
     if (np.abs(S - S.T) > FEASIBILITY * np.outer(deviations, deviations)).any():
         raise ValueError("S must be symmetric")
     S = (S + S.T) / 2
-    if not _is_semidefinite(S, deviations):
-        raise ValueError("S must be positive semidefinite, but it has a negative eigenvalue")
+    if (least := _least_eigenvalue(S, deviations)) < -FEASIBILITY:
+        raise ValueError(
+            f"S must be positive semidefinite, but its correlations have the eigenvalue "
+            f"{least:.2g}. If that is rounding, add as large a share of its diagonal to S"
+        )
     S.flags.writeable = False
     return S

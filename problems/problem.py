@@ -1,4 +1,4 @@
-"""What all problems on data (X, y) share, and those that declare themselves as a CVXPY model."""
+"""What all problems share; those on data (X, y); and those that declare a CVXPY model."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -26,29 +26,13 @@ from problems.models.model import Model
 from problems.solution import Solution, Status
 
 
-class Problem(ABC):
-    """A minimisation over coefficients b. It holds its own copy of the data."""
-
-    def __init__(self, X: Any, y: ArrayLike) -> None:
-        self.data = X if isinstance(X, Data) else Data(X, y)  # checked data are shared
+class Minimisation(ABC):
+    """A minimisation over one vector, which `solve` returns as the solution's `coef`."""
 
     @property
-    def X(self) -> Any:
-        """The design matrix."""
-        return self.data.X
-
-    @property
-    def y(self) -> Vector:
-        """The response."""
-        return self.data.y
-
-    def objective(self, coef: ArrayLike) -> float:
-        """Return the objective at `coef`; infinite if it is infeasible."""
-        return self.value(real_vector("coef", coef, self.data.p))
-
     @abstractmethod
-    def value(self, b: Vector) -> float:
-        """Return `objective` for a vector that needs no checking."""
+    def _size(self) -> int:
+        """The length of that vector."""
 
     def solve(
         self,
@@ -78,7 +62,7 @@ class Problem(ABC):
             Show a line of progress after two seconds. By default: in a terminal or a notebook.
         **options
             ``max_iter`` for "dca"; ``sigma``, ``max_iter`` and ``finish`` for "admm"; ``bound``
-            for "envelope"; ``max_nodes`` for "exact"; ``M`` for "big_m".
+            for "envelope"; ``seed`` for "search"; ``max_nodes`` for "exact"; ``M`` for "big_m".
 
         Raises
         ------
@@ -89,7 +73,7 @@ class Problem(ABC):
         """
         clock = Clock(time_limit, progress)
         solver = None if solver is None else solver_name(solver, certified=False)
-        first = None if start is None else real_vector("start", start, self.data.p)
+        first = None if start is None else real_vector("start", start, self._size)
         return self._run(Request(method, solver, clock, first, options))
 
     def _run(self, request: Request) -> Solution:
@@ -100,10 +84,10 @@ class Problem(ABC):
 
     def _fallback(self) -> Vector:
         """Return a point that is feasible whatever the data."""
-        return np.zeros(self.data.p)
+        return np.zeros(self._size)
 
     def _solution(self, checkpoint: Checkpoint, method: str) -> Solution:
-        p = self.data.p
+        p = self._size
         if checkpoint.best is None:  # every subproblem failed
             x = self._fallback()
             point = Point(x, checkpoint.original.value(x), 0.0)
@@ -113,8 +97,8 @@ class Problem(ABC):
         solution = Solution(
             coef=best.x[:p] + 0.0,
             objective=best.objective,
-            lower_bound=verdict.bound,
-            gap=verdict.gap,
+            lower_bound=float(verdict.bound),
+            gap=float(verdict.gap),
             status=Status.FEASIBLE if verdict.status == UNBOUNDED else Status(verdict.status),
             history=tuple(checkpoint.history),
             method=method,
@@ -130,6 +114,35 @@ class Problem(ABC):
     def _finish(self, solution: Solution) -> Solution:
         """Add what this kind of problem reports beyond the coefficients."""
         return solution
+
+
+class Problem(Minimisation):
+    """A minimisation over coefficients b. It holds its own copy of the data."""
+
+    def __init__(self, X: Any, y: ArrayLike) -> None:
+        self.data = X if isinstance(X, Data) else Data(X, y)  # checked data are shared
+
+    @property
+    def X(self) -> Any:
+        """The design matrix."""
+        return self.data.X
+
+    @property
+    def y(self) -> Vector:
+        """The response."""
+        return self.data.y
+
+    @property
+    def _size(self) -> int:
+        return self.data.p
+
+    def objective(self, coef: ArrayLike) -> float:
+        """Return the objective at `coef`; infinite if it is infeasible."""
+        return self.value(real_vector("coef", coef, self.data.p))
+
+    @abstractmethod
+    def value(self, b: Vector) -> float:
+        """Return `objective` for a vector that needs no checking."""
 
     def _arguments(self) -> list[object]:
         return []
@@ -192,11 +205,10 @@ class DeclaredProblem(Problem):
             return np.append(b, np.zeros(model.size - p))
 
         def backend() -> Conic:
-            solver = request.conic_solver()
             return Conic(
                 original,
                 Rewriting(model),
-                solver,
+                request.conic_solver(),
                 scale=loss_scale(self.data, self.loss),
                 repair=lambda x: np.append(self.feasible(x[:p]), x[p:]),
             )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from problems.backends.clock import Clock
-from problems.problem import Problem
+from problems.problem import Minimisation
 from problems.solution import Solution, Status
 
 __all__ = ["study"]
@@ -26,7 +26,7 @@ BLANK: Row = {
 
 
 def study(
-    build: Callable[..., Problem],
+    build: Callable[..., Minimisation],
     instances: Iterable[Any] | Mapping[Any, Any],
     parameters: Mapping[str, Iterable[Any]] | None = None,
     methods: Iterable[str] | Mapping[str, Mapping[str, Any]] = ("auto",),
@@ -90,9 +90,10 @@ def study(
     """
     from joblib import Parallel, delayed
 
-    for name, function in (("build", build), ("measure", measure or build)):
-        if not callable(function):
-            raise TypeError(f"{name} must be a function, got {function!r}")
+    if not callable(build):
+        raise TypeError(f"build must be a function, got {build!r}")
+    if measure and not callable(measure):
+        raise TypeError(f"measure must be a function, got {measure!r}")
     solves = _solves(methods)
     cells = list(
         product(_named(instances), _settings({} if parameters is None else parameters), solves)
@@ -109,7 +110,7 @@ def study(
                 rows.append({"instance": name, **setting, "method": label, **result})
                 clock.show(lambda: f"{len(rows):,} of {len(cells):,} cells")
     except KeyboardInterrupt as interrupt:
-        vars(interrupt)["rows"] = _completed(rows, len(solves))
+        interrupt.rows = _completed(rows, len(solves))  # type: ignore[attr-defined]
         interrupt.add_note(f"{len(rows):,} cells were finished. See this exception's .rows.")
         raise
     finally:
@@ -166,7 +167,7 @@ def _thread_pools() -> Any:
 
 
 def _run(
-    build: Callable[..., Problem],
+    build: Callable[..., Minimisation],
     instance: Any,
     setting: Row,
     options: Row,
@@ -175,7 +176,7 @@ def _run(
     """Return the results of one cell, or the reason why it has none."""
     try:
         with _thread_pools().limit(limits=1):
-            if not isinstance(problem := build(instance, **setting), Problem):
+            if not isinstance(problem := build(instance, **setting), Minimisation):
                 raise TypeError(f"build must return a problem such as Regression, got {problem!r}")
             start = time.perf_counter()
             solution = problem.solve(**options)
@@ -203,6 +204,9 @@ def _completed(rows: list[Row], methods: int) -> list[Row]:
         best = min((row["objective"] for row in solved), default=np.nan)
         for row in solved:
             above = 0.0 if row["status"] == Status.OPTIMAL else row["objective"] - best
-            row["excess"] = above and (above / abs(best) if best else np.inf)
+            if above == 0:
+                row["excess"] = 0.0
+            else:
+                row["excess"] = above / abs(best) if best else np.inf
     columns = dict.fromkeys((key for row in rows for key in row), np.nan)
     return [columns | row for row in rows]

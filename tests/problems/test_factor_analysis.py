@@ -68,7 +68,7 @@ def test_fewer_samples_than_variables_leave_no_unique_variance():
     [
         (np.ones((3, 2)), 1, 1, "square"),
         ([[1, 0.5], [0, 1]], 1, 1, "symmetric"),
-        ([[1, 2], [2, 1]], 1, 1, "semidefinite"),
+        ([[1, 2], [2, 1]], 1, 1, "semidefinite.* eigenvalue -1"),
         ([[1, 0], [0, 0]], 1, 1, r"S\[1, 1\] = 0"),
         (SMALL, 4, 1, "k <= p = 3"),
         (SMALL, 1, 3, "q must be"),

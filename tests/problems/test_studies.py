@@ -6,7 +6,7 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_info
 
 from penalties import TrimmedLasso
-from problems import MinMax, Regression, SparseColumns, study
+from problems import FactorAnalysis, MinMax, Regression, SparseColumns, study
 from problems.backends import clock
 from problems.datasets import synthetic
 
@@ -125,3 +125,8 @@ def test_a_mistake_inside_the_cells_is_not_silent(options, cause):
 def test_bad_input_is_named_before_any_solve(options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         study(**{"build": base, "instances": [[3, -2, 1]]} | options)
+
+
+def test_a_study_takes_factor_analysis():
+    (row,) = study(FactorAnalysis, [[[1, 0.5], [0.5, 1]]], {"k": [0]}, ["dca"])
+    assert row["objective"] == pytest.approx(1)
