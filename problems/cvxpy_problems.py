@@ -16,9 +16,9 @@ from problems.backends.integer_model import default_solver
 from problems.backends.rewriting import Rewriting
 from problems.backends.solvers import Solver, solver_name
 from problems.certificate.checkpoint import INFEASIBLE, NO_POINT, UNBOUNDED, Checkpoint
-from problems.methods import driver
+from problems.methods import driver, exact
 from problems.methods.table import METHODS, steps_of
-from problems.methods.task import ModelTask, Request
+from problems.methods.task import MAX_ITER, ModelTask, Request
 from problems.models.twin import Twin, is_dpp
 
 #: CVXPY's own switches for other kinds of problem. They are accepted only while they are off.
@@ -57,14 +57,14 @@ def _solve(
     solver: str | None = None,
     *,
     time_limit: float | None = None,
-    max_iter: int = 1000,
+    max_iter: int = MAX_ITER,
     warm_start: bool = False,
     verbose: bool | None = None,
     solver_verbose: bool = False,
     ignore_dpp: bool = False,
     enforce_dpp: bool = False,
     canon_backend: str | None = None,
-    bibtex: bool = False,
+    bibtex: bool = False,  # one of CVXPY's keywords, which no solver would take
     **settings: Any,
 ) -> float:
     if solver is None and method == "big_m":
@@ -94,18 +94,18 @@ def _solve(
     )
     task.max_iter = count("max_iter", max_iter)
     checkpoint = Checkpoint(task.original)
-    publish = partial(_publish, problem, twin, checkpoint, task.solver)
+    publish = partial(_publish, problem, twin, checkpoint, task)
     return driver.run(steps_of(task), checkpoint, clock, publish)
 
 
-def _publish(problem: cp.Problem, twin: Twin, checkpoint: Checkpoint, solver: Solver) -> float:
+def _publish(problem: cp.Problem, twin: Twin, checkpoint: Checkpoint, task: ModelTask) -> float:
     """Leave the answer where CVXPY leaves its own, and return the value."""
     verdict, best, sign = checkpoint.verdict(), checkpoint.best, twin.sign
     if verdict.status == NO_POINT:
-        advice = verdict.message or 'method="exact" searches everywhere'
+        advice = verdict.message or _advice(task)
         raise cp.SolverError(
             f"no feasible point was found, and infeasibility was not proved ({advice}). "
-            "The model may be too badly scaled"
+            "The model may be infeasible, or too badly scaled"
         )
     facts = {
         "bound": sign * verdict.bound,
@@ -113,7 +113,7 @@ def _publish(problem: cp.Problem, twin: Twin, checkpoint: Checkpoint, solver: So
         "message": verdict.message,
     }
     if best is None or verdict.status == UNBOUNDED:
-        value = sign * (-np.inf if best else np.inf)
+        value = sign * (np.inf if best is None else -np.inf)
         solution = Solution(INFEASIBLE, value, {}, {}, facts)
     else:
         value = sign * best.objective
@@ -124,8 +124,16 @@ def _publish(problem: cp.Problem, twin: Twin, checkpoint: Checkpoint, solver: So
     # CVXPY unpacks only under its own statuses, and has none for a result that is not global.
     problem._status = solution.status = str(verdict.status)
     problem._value = np.float64(value)
+    solver = task.solver
     problem._solver_stats = SolverStats(solver.name, solver.seconds, num_iters=solver.iterations)
     return problem.value
+
+
+def _advice(task: ModelTask) -> str:
+    """Return what else could find a feasible point."""
+    if task.request.method != "exact" and not task.obstacle(exact.require):
+        return 'method="exact" searches everywhere'
+    return "give the variables feasible values, and pass warm_start=True"
 
 
 for _method in METHODS:

@@ -46,12 +46,12 @@ class Reformulation(Problem):
             solution,
             objective=objective,
             lower_bound=bound,
-            gap=solution.gap and relative_gap(objective, bound, 0.0),
+            gap=relative_gap(objective, bound, 0.0) if solution.gap else 0.0,
             history=tuple(map(self._lift, solution.history)),
         )
 
     def _arguments(self) -> list[object]:
-        return self.inner._arguments()[:-1]
+        return self.inner._arguments()[:-1]  # all but the loss, which is fixed
 
 
 def _smallest(k: int, b: Vector) -> Vector:

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from penalties.validation import Vector, count
+from penalties.validation import Vector, count, flag
 from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Original, Point
 from problems.certificate.tolerances import COMPILED, CONIC, ROUNDING
 from problems.data.rows import Rows, tightest
 from problems.methods import concentration
-from problems.methods.table import refusal
+from problems.methods.table import refusal, require_options
 from problems.methods.task import Request
 from problems.problem import Problem
 from problems.regression import BestSubset
 from problems.solution import Solution
 
-OPTIONS = {"auto": [], "search": [], "exact": ["max_nodes"]}
+OPTIONS = {"auto": [], "search": ["seed"], "exact": ["max_nodes"]}
 #: A proof holds matrices of n^2 entries. These are the most rows for which each method tries one.
 MOST_ROWS = {"auto": 300, "exact": 4000}
 HEURISTIC = 'concentration steps prove nothing; "exact" seeks a proof'
@@ -59,9 +59,7 @@ class LeastTrimmedSquares(Problem):
         super().__init__(X, y)
         if count("outliers", outliers) >= self.data.n:
             raise ValueError(f"outliers must be fewer than the {self.data.n} rows, got {outliers}")
-        if not isinstance(intercept, bool | np.bool_):
-            raise TypeError(f"intercept must be True or False, got {intercept!r}")
-        self._outliers, self._intercept = int(outliers), bool(intercept)
+        self._outliers, self._intercept = int(outliers), flag("intercept", intercept)
         self._kept = self.data.n - self._outliers
 
     @property
@@ -88,10 +86,12 @@ class LeastTrimmedSquares(Problem):
         """Return the rows that `b` keeps, and their residuals."""
         if self.intercept:
             X, y = self._centred
-            kept = tightest(r := y - X @ b, self._kept)
+            r = y - X @ b
+            kept = tightest(r, self._kept)
             spread = r[kept] - r[kept[0]]
             return kept, spread - spread.mean()
-        kept = np.abs(r := self.data.residual(b)).argsort(kind="stable")[: self._kept]
+        r = self.data.residual(b)
+        kept = np.abs(r).argsort(kind="stable")[: self._kept]
         return kept, r[kept]
 
     def value(self, b: Vector) -> float:
@@ -105,9 +105,7 @@ class LeastTrimmedSquares(Problem):
         if method == "exact" and self.data.n > MOST_ROWS[method]:
             reason = f"a proof takes at most {MOST_ROWS[method]:,} rows"
             raise refusal(method, self, reason, ["auto", "search"])
-        for option in request.options.keys() - OPTIONS[method]:
-            own = OPTIONS[method]
-            raise TypeError(f'method "{method}" has no option {option!r}; its options are {own}')
+        require_options(request, OPTIONS[method])
         if (max_nodes := request.options.get("max_nodes")) is not None:
             count("max_nodes", max_nodes, 1)
         solver_name(request.solver, certified=method != "search")
@@ -126,7 +124,7 @@ class LeastTrimmedSquares(Problem):
         if request.start is not None:
             best = improved(request.start)
             best = improved(rows.coef(concentration.descend(rows, self._trim(request.start)[0])))
-        for z in concentration.search(rows):
+        for z in concentration.search(rows, count("seed", request.options.get("seed", 0))):
             best = improved(rows.coef(z))
             yield Step(best, unproved=HEURISTIC)
             if best.objective <= best.tolerance:
@@ -167,4 +165,5 @@ class LeastTrimmedSquares(Problem):
         return replace(solution, intercept=level, outliers=left_out)
 
     def _arguments(self) -> list[object]:
-        return [f"outliers={self.outliers}", *["intercept=True"] * self.intercept]
+        intercept = ["intercept=True"] if self.intercept else []
+        return [f"outliers={self.outliers}", *intercept]

@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 __all__ = ["plot_convergence", "plot_gaps", "plot_path", "plot_profile"]
 
+#: By default this many coefficients are named. A history up to this long gets markers.
+NAMED, MARKED = 6, 50
+#: A point is on the hull within this share of the largest value.
+ON_HULL = 1e-9
+
 
 def plot_path(
     values: ArrayLike,
@@ -64,7 +69,7 @@ def plot_path(
     active = np.flatnonzero(coefs.any(axis=0)).tolist()
     if highlight is None:
         active.sort(key=lambda j: (np.count_nonzero(coefs[:, j]), np.abs(coefs[:, j]).sum()))
-        highlight = sorted(active[-6:])
+        highlight = sorted(active[-NAMED:])
     chosen = [count("highlight", j) for j in highlight]
     if max(chosen, default=0) >= p:
         raise ValueError(f"highlight must hold indices below p = {p}, got {max(chosen)}")
@@ -113,7 +118,7 @@ def plot_convergence(
     ax, last = axes(ax), max(len(solution.history) for _, solution in runs) - 1
     for label, solution in runs:
         history, name = solution.history, solution.method if label is None else label
-        draw(ax, range(len(history)), history, name, marker="." if len(history) <= 50 else "")
+        draw(ax, range(len(history)), history, name, marker="." if len(history) <= MARKED else "")
     if level is not None:
         draw(ax, [0, last], [level, level], "optimum", color=GREY, linestyle="-", zorder=1)
     ax.set(xlabel="iterate", ylabel="objective")
@@ -141,7 +146,7 @@ def plot_profile(z: ArrayLike, ax: "Axes | None" = None) -> "Axes":
     z = real_vector("z", z)
     k, slopes = np.arange(z.size), isotonic_regression(np.diff(z)).x if z.size > 1 else []
     hull = np.cumsum([z[0], *slopes])
-    above = z - hull > 1e-9 * np.abs(z).max()
+    above = z - hull > ON_HULL * np.abs(z).max()
     ax = axes(ax)
     draw(ax, k, hull, "lower hull", color=GREY, linestyle="-")
     draw(ax, k[~above], z[~above], "on the hull", color=COLOURS[0], linestyle="", marker="o")
@@ -194,7 +199,9 @@ def plot_gaps(
 def _parameter_axis(ax: "Axes", name: str, x: Vector) -> None:
     """Name the axis, and choose the scale on which the increasing values x are more even."""
     ax.set_xlabel(literal(name))
-    if x[0] > 0 and x[-1] >= 10 * x[0] and np.median(x) < (np.sqrt(x[0] * x[-1]) + x[-1] / 2) / 2:
+    spans_a_decade = x[0] > 0 and x[-1] >= 10 * x[0]
+    # The middle of a geometric grid lies at the geometric mean, that of an even one near half way.
+    if spans_a_decade and np.median(x) < (np.sqrt(x[0] * x[-1]) + x[-1] / 2) / 2:
         ax.set_xscale("log")
     elif (x == x.round()).all():
         ax.locator_params(axis="x", integer=True)

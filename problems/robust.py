@@ -6,7 +6,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from penalties import L1, DifferenceOfConvex, Penalty, TrimmedLasso
 from penalties.terms.ranks import by_rank
@@ -14,9 +13,9 @@ from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector, nonnegative, sparsity
 from problems.certificate.checkpoint import Steps
 from problems.certificate.original import Original
-from problems.certificate.tolerances import EPS, RESOLUTION
+from problems.certificate.tolerances import RESOLUTION
 from problems.forms import Reformulation
-from problems.methods.min_min import MinMinRelaxation
+from problems.methods.min_min import MinMinRelaxation, slack, without_slack
 from problems.methods.task import Request
 from problems.models.tree import GivenTerms
 from problems.problem import Declaration, DeclaredProblem, require_penalty
@@ -24,6 +23,9 @@ from problems.regression import Regression
 from problems.solution import Solution
 from problems.total_least_squares import frobenius_certificate
 from problems.uncertainty import BoundedColumns, FrobeniusBall, UncertaintySet
+
+#: With a Frobenius ball and a penalty, the search also starts along this many axes, both ways.
+AXES = 10
 
 
 def _require_set(uncertainty: Any) -> UncertaintySet:
@@ -139,7 +141,7 @@ class MinMin(DeclaredProblem):
         (self._reach,) = uncertainty.penalty.terms(self.data.p)
 
     def _slack(self, b: Vector) -> float:
-        return float(np.linalg.norm(self.data.residual(b))) - self._reach.value(b)
+        return slack(self.data, self._reach, b)
 
     def value(self, b: Vector) -> float:
         return max(self._slack(b), 0.0) + sum(term.value(b) for term in self._terms)
@@ -159,10 +161,9 @@ class MinMin(DeclaredProblem):
 
     def _steps(self, request: Request) -> tuple[Original, Steps]:
         """Try for a proof on the kernels, and turn to the model only if that leaves a gap."""
-        takes = (
-            request.solver is None and request.method in ("auto", "exact") and not request.options
-        )
-        if not (takes and isinstance(self._reach, SortedTerm)):
+        is_plain = request.solver is None and not request.options
+        seeks_proof = request.method in ("auto", "exact")
+        if not (is_plain and seeks_proof and isinstance(self._reach, SortedTerm)):
             return super()._steps(request)
         original = Original.with_terms(self.value, self.floor(), self._terms)
         relaxation = MinMinRelaxation(self.data, self._reach, self.penalty, original, request)
@@ -185,7 +186,7 @@ class MinMin(DeclaredProblem):
         starts, bound = frobenius_certificate(self.data, self.uncertainty.radius)
         if all(isinstance(term, SortedTerm) and not term.weights.any() for term in self._terms):
             return starts, bound
-        axes = np.eye(self.data.p)[:10]
+        axes = np.eye(min(self.data.p, AXES), self.data.p)
         return [*starts, *axes, *-axes], None
 
     def _finish(self, solution: Solution) -> Solution:
@@ -217,6 +218,4 @@ class ConstrainedMinMin(MinMin):
         return super().value(b) if is_inside else np.inf
 
     def feasible(self, b: Vector) -> Vector:
-        if self._slack(b) >= 0:
-            return b
-        return b * brentq(lambda s: self._slack(s * b), 0, 1, xtol=EPS**2, disp=False)
+        return b if self._slack(b) >= 0 else without_slack(self.data, self._reach, b, 1.0)

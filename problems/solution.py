@@ -9,6 +9,9 @@ import numpy as np
 
 from penalties.validation import Vector
 
+#: A printed solution lists this many coefficients.
+SHOWN = 8
+
 
 class Status(StrEnum):
     """What was proved about a solution. Each member equals its name in lower case."""
@@ -78,14 +81,14 @@ class Solution:
         return np.flatnonzero(self.coef).tolist()
 
     def _facts(self) -> dict[str, str]:
-        shown = ", ".join(f"[{j}] {self.coef[j]:.6g}" for j in self.support[:8])
+        shown = ", ".join(f"[{j}] {self.coef[j]:.6g}" for j in self.support[:SHOWN])
         facts = {
             "status": str(self.status),
             "objective": f"{self.objective:.10g}",
             "lower bound": f"{self.lower_bound:.10g}",
             "gap": f"{self.gap:.2g}",
             "nonzeros": f"{len(self.support)} of {self.coef.size}",
-            "coef": shown + (", ..." if len(self.support) > 8 else ""),
+            "coef": shown + (", ..." if len(self.support) > SHOWN else ""),
             "outliers": shorten(str(self.outliers or "")[1:-1], 80, placeholder=" ..."),
             "intercept": f"{self.intercept:.6g}" if self.intercept else "",
             "method": self.method,

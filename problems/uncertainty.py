@@ -18,6 +18,9 @@ from penalties import L1, DifferenceOfConvex, Penalty, Slope, TopK, UnsupportedE
 from penalties.validation import Vector, nonnegative, real_array, real_vector, sparsity
 from problems.data import Data
 
+#: The most columns whose sign patterns are enumerated: 1.6 million of them.
+MOST_COLUMNS = 13
+
 
 class UncertaintySet(ABC):
     """A set of n x p matrices, for any n. Test membership with ``D in uncertainty``."""
@@ -36,7 +39,7 @@ class UncertaintySet(ABC):
         matrix = real_array("D", D)
         if matrix.ndim != 2:
             raise ValueError(f"D must be a matrix, got shape {matrix.shape}")
-        self.penalty.terms(matrix.shape[1])
+        self.penalty.terms(matrix.shape[1])  # raises if k or the weights do not fit
         return bool(self._holds(matrix, 1 + nonnegative("rtol", rtol)))
 
     def __contains__(self, D: ArrayLike) -> bool:
@@ -44,11 +47,13 @@ class UncertaintySet(ABC):
 
     def worst(self, X: Any, y: ArrayLike, b: ArrayLike) -> Vector:
         """Return a member that maximises ``|y - (X + D) b|``."""
-        return self.extreme(data := Data(X, y), real_vector("b", b, data.p), worst=True)
+        data = Data(X, y)
+        return self.extreme(data, real_vector("b", b, data.p), worst=True)
 
     def best(self, X: Any, y: ArrayLike, b: ArrayLike) -> Vector:
         """Return a member that minimises ``|y - (X + D) b|``."""
-        return self.extreme(data := Data(X, y), real_vector("b", b, data.p), worst=False)
+        data = Data(X, y)
+        return self.extreme(data, real_vector("b", b, data.p), worst=False)
 
     def extreme(self, data: Data, b: Vector, worst: bool) -> Vector:
         """Return the worst or best member: the residual's direction times a subgradient of R."""
@@ -186,8 +191,10 @@ class SlopeBall(_Weighted):
         along = np.linalg.svd(D, full_matrices=False)[0][:, 0] @ D
         if (np.cumsum(np.sort(np.abs(along))[::-1]) > allowed).any():
             return False
-        if p > 13:
-            raise UnsupportedError(f"deciding this membership takes 3^{p} sign patterns; p <= 13")
+        if p > MOST_COLUMNS:
+            raise UnsupportedError(
+                f"deciding this membership takes 3^{p} sign patterns; p <= {MOST_COLUMNS}"
+            )
         signs = np.array(list(product((0, 1, -1), repeat=p))[1:], dtype=float)
         squares = np.einsum("ij,ij->i", signs @ (D.T @ D), signs)
         return bool((squares <= allowed[np.count_nonzero(signs, axis=1) - 1] ** 2).all())

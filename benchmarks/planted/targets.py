@@ -27,7 +27,7 @@ FORMULAS = """
 
     problems.*:penalised_loss  problems.*:_smallest  problems.*:SplitForm._finish
     problems.*:_HalfSquare._lift  problems.*:PenalisedScholtes._lift  problems.*:MinMinMax._finish
-    problems.*:MinMin.value  problems.*:MinMin._slack  problems.*:MinMin.declare
+    problems.*:MinMin.value  problems.*:slack  problems.*:MinMin.declare
     problems.*:UncertaintySet.extreme  problems.*:_column_norms
     problems.*:*Columns.penalty  problems.*:*Columns._holds  problems.*:SlopeBall._holds
     problems.*:_formulate

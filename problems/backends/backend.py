@@ -35,6 +35,11 @@ class Minimum:
         """Whether there is a ray."""
         return self.ray is not None
 
+    @property
+    def escapes(self) -> bool:
+        """Whether there is a ray, and it starts from a feasible point."""
+        return self.unbounded and self.point is not None and self.point.feasible
+
 
 class Backend(ABC):
     """A problem whose `terms` can be swapped for convex surrogates."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from penalties.validation import nonnegative
 
-#: A solve that is shorter than this shows nothing.
-QUIET_SECONDS = 2.0
+#: A solve that is shorter than this shows nothing, and a line then stands for this long at least.
+QUIET_SECONDS, SHOWN_SECONDS = 2.0, 0.5
 
 
 class Clock:
@@ -29,12 +29,14 @@ class Clock:
         return self.remaining() <= 0
 
     def show(self, describe: Callable[[], str]) -> None:
-        """Rewrite the line of progress, at most twice a second."""
+        """Rewrite the line of progress, if it is time to."""
         now = time.monotonic()
-        if now < max(self.start + QUIET_SECONDS, self._shown + 0.5):
+        if now < max(self.start + QUIET_SECONDS, self._shown + SHOWN_SECONDS):
             return
-        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-        if watched if self.progress is None else self.progress:
+        is_wanted = self.progress
+        if is_wanted is None:
+            is_wanted = sys.stderr.isatty() or "ipykernel" in sys.modules
+        if is_wanted:
             line = f"{now - self.start:.0f} s  {describe()}"
             print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
             self._shown, self._width = now, len(line)

@@ -60,8 +60,9 @@ class Conic(Backend):
             self.precision = CONIC._replace(noise=0.0)
         self.size, self.scale, self.smooth = self.model.size, scale, smooth
         self._rewriting, self._solver, self._repair, self._pull = rewriting, solver, repair, pull
-        self._unit, self._has_solved = np.zeros(self.model.size), False
-        self._reach, self._last = self._unit, Minimum()
+        #: The units of the variables in the last solve, and the largest in any.
+        self._unit = self._reach = np.zeros(self.size)
+        self._last, self._has_solved = Minimum(), False
         self.constrained = self.model.constrained
 
     def arguments(self, x: Vector) -> list[Vector]:
@@ -96,12 +97,8 @@ class Conic(Backend):
             if (minimum := self._uncertified(pinned)) is not None:
                 return minimum
             solver = Solver("CLARABEL", solver.clock)
-        typical = near.objective if near and cutoff == np.inf else cutoff
-        is_known = self._has_solved and typical < np.inf
         program, minimum = self._rewriting.program, Minimum()
-        for answer in program.answers(
-            solver, typical if is_known else None, glance=cutoff < np.inf
-        ):
+        for answer in program.answers(solver, self._typical(near, cutoff), glance=cutoff < np.inf):
             self._has_solved, self.scale = True, self.scale or program.cost
             if answer.bound >= cutoff:
                 return Minimum(bound=answer.bound)
@@ -115,6 +112,11 @@ class Conic(Backend):
             if self._is_enough(minimum, answer.error, cutoff):
                 break
         return minimum
+
+    def _typical(self, near: Point | None, cutoff: float) -> float | None:
+        """Return the objective of a good point, once a first solve has measured the data."""
+        typical = near.objective if near and cutoff == np.inf else cutoff
+        return typical if self._has_solved and typical < np.inf else None
 
     def _if_loose(self, answer: Answer, pinned: Mask, cutoff: float) -> Minimum | None:
         """Return a relaxation as it stands, if it is plain that it must be split."""
@@ -166,7 +168,8 @@ class Conic(Backend):
         # A bound and a penalty may share the load in any way. What the bound blocks is no pull.
         blocked = np.zeros(pull.size)
         blocked[single.row] = program.bound_forces(answer.z)[single.column] / single.value
-        return self.model.by_term(np.where((pull + blocked) * blocked > 0, 0.0, pull + blocked))
+        total = pull + blocked
+        return self.model.by_term(np.where(total * blocked > 0, 0.0, total))
 
     def _rounded(self, x: Vector, unit: Vector, pinned: Mask) -> tuple[Point, Vector]:
         """Return the sparsest rounding that is as good as any, and the least rounded one."""

@@ -32,8 +32,8 @@ def extents(model: Model, ceiling: float, enough: Vector | float, solver: Solver
     objective = direction @ cp.hstack(list(model.variables))
     program = Program(objective, constraints, model.variables)
     M = _from_linear_rows(model, Template(program.problem, model.variables, None, {}))
-    for i in np.flatnonzero(enough < M):
-        row, sides = model.matrix.transposed_times(1.0 * (np.arange(M.size) == i)), []
+    for i in np.flatnonzero(enough < M).tolist():
+        row, sides = model.matrix.transposed_times(np.eye(1, M.size, i)[0]), []
         for sign in (1, -1):
             direction.value = sign * row
             sides.append(-_least(program, solver) - sign * model.shift[i])

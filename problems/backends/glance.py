@@ -12,9 +12,13 @@ from penalties.validation import Vector
 from problems.certificate.conic_form import ConicForm, Entries
 
 #: The data come scaled, and Clarabel allows no update after a presolve.
-SETTINGS = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-6) | dict.fromkeys(
-    ["equilibrate_enable", "presolve_enable", "iterative_refinement_enable"], False
-)
+SETTINGS = {
+    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-6),
+    "equilibrate_enable": False,
+    "presolve_enable": False,
+    "iterative_refinement_enable": False,
+    "chordal_decomposition_enable": False,
+}
 
 
 class _Pattern:
@@ -47,7 +51,6 @@ class Glance:
         self._P, self._A = _Pattern(), _Pattern()
         self._solver: clarabel.DefaultSolver | None = None
         self._settings = CLARABEL.parse_solver_opts(False, SETTINGS)
-        self._settings.chordal_decomposition_enable = False
 
     def solve(self, form: ConicForm, seconds: float) -> clarabel.DefaultSolution:
         """Return Clarabel's answer. Its symbolic factorisation is kept while the pattern holds."""

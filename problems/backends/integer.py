@@ -76,15 +76,19 @@ def _formulate(
     cost = fit + form.mu / cost_unit * total(1 - z_i for z_i in z)
     for j, (b_j, z_j) in enumerate(zip(b, z, strict=True)):
         lam, eta = form.lam * unit[j] / cost_unit, form.eta * unit[j] / cost_unit
-        pinned = 0.0 if lam > 2 * SIZE else None  # steeper than the loss can pull
+        is_pinned = lam > 2 * SIZE  # steeper than the loss can pull
+        most = 0.0 if is_pinned else None
         if M is None:
             phi = model.addVar(lb=b_j.getLbOriginal(), ub=b_j.getUbOriginal())
             model.addConsSOS1([phi, z_j])
-            a = above(b_j - phi, phi - b_j, ub=pinned)
+            a = above(b_j - phi, phi - b_j, ub=most)
         else:
             slack = float(M[j] / unit[j]) * (1 - z_j)
-            a = above(b_j - slack, -b_j - slack, ub=pinned)
-        cost += (0 if pinned == 0 else lam * a) + (eta * above(b_j, -b_j) if eta else 0)
+            a = above(b_j - slack, -b_j - slack, ub=most)
+        if not is_pinned:
+            cost += lam * a
+        if eta:
+            cost += eta * above(b_j, -b_j)
     model.setObjective(cost)
     return model, z, cost_unit
 

@@ -59,27 +59,36 @@ def propose(
     free = cp.Variable(M.size + 1)  # one to spare, as a model may have no atom
     template = Template(_formulated(model, forms, M, free), [*model.variables, free], None, {})
     form = template.form()
-    integer = np.isin(
-        np.arange(form.c.size), template.own[np.append(model.integer, [True] * free.size)]
-    )
+    own, flags = np.split(template.own, [model.size])
+    integer = np.zeros(form.c.size, bool)
+    integer[own[model.integer]] = integer[flags] = True
     with np.errstate(all="ignore"):
         cost = abs(typical - form.offset) if typical else 0.0
         units = _integer_units(form, cost or first_cost(form, 1.0), integer)
-        radius = _radius(form, units, integer, template.own[: model.size])
+        radius = _radius(form, units, integer, own)
         shown, _ = scaled(form, units._replace(cost=units.cost / SIZE), np.zeros(form.c.size))
     problem, variable = _in_cvxpy(shown, integer)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=r"\s*The problem is either infeasible")
-        solved = solver.run_through_cvxpy(problem, TIGHT.get(solver.name, {}))
-    if not solved:
+    if not _run(problem, solver):
         return Proposal(problem.status or cp.settings.SOLVER_ERROR)
-    values = (variable.value * units.x)[template.own]
+    values = variable.value * units.x
     bound = (_dual_bound(problem, solver.name) - PRUNING) * units.cost / SIZE + form.offset
-    reach = model.argument_units(units.x[template.own[: model.size]])
+    reach = model.argument_units(units.x[own])
     radius = float((M / np.where(reach > 0, reach, np.inf)).max(initial=radius))
-    return Proposal(
-        problem.status, values[: model.size], values[model.size : -1] > 0.5, bound, radius
-    )
+    return Proposal(problem.status, values[own], values[flags[: M.size]] > 0.5, bound, radius)
+
+
+def _run(problem: cp.Problem, solver: Solver) -> bool:
+    """Solve, and tell whether there is a point."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=r"\s*The problem is either infeasible")
+            return solver.run_through_cvxpy(problem, TIGHT.get(solver.name, {}))
+    except cp.SolverError as error:
+        raise cp.SolverError(
+            f'{solver.name} cannot take this model with the integers of "big_m". HIGHS takes '
+            "linear models, and SCIP quadratic and second-order ones too. To get SCIP, run in the "
+            'project\'s checkout: pip install ".[mip]"'
+        ) from error
 
 
 def _formulated(
@@ -88,7 +97,8 @@ def _formulated(
     """Return the problem in which `free`, once it is made binary, spares entries their penalty."""
     extra, stand_ins, start = [free >= 0, free <= 1], {}, 0
     for atom, form in zip(model.atoms, forms, strict=True):
-        entries = slice(start, start := start + atom.args[0].size)
+        entries = slice(start, start + atom.args[0].size)
+        start = entries.stop
         size, room = cp.abs(atom.args[0]), cp.multiply(M[entries], free[entries])
         cost = form.mu * cp.sum(free[entries]) + form.eta * cp.sum(size)
         if form.lam < np.inf:
@@ -110,13 +120,10 @@ def _integer_units(form: ConicForm, cost: float, integer: Mask) -> Units:
     """Return units that leave the integer variables as they are, and that their rows ignore."""
     continuous = replace(form, A=form.A.where(~integer[form.A.column]))
     units = units_at(continuous, cost, np.zeros(form.c.size))
-    only_integers = (
-        form.cones.largest(continuous.A.row_counts().astype(float))[form.cones.of_row] == 0
-    )
-    own_size = form.cones.largest(form.A.magnitudes().times(integer.astype(float)))[
-        form.cones.of_row
-    ]
-    rows = np.where(only_integers & (own_size > 0), own_size, units.rows)
+    only_integers = form.cones.largest(continuous.A.row_counts().astype(float)) == 0
+    size = form.cones.largest(form.A.magnitudes().times(integer.astype(float)))
+    cone = form.cones.of_row
+    rows = np.where((only_integers & (size > 0))[cone], size[cone], units.rows)
     return units._replace(x=np.where(integer, 1.0, units.x), rows=rows)
 
 

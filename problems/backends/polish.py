@@ -1,5 +1,8 @@
 """Turn a solver's answer to a linear or quadratic program into the exact one on its active rows."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lu_factor, lu_solve
@@ -23,7 +26,7 @@ def polished(form: ConicForm, x: Vector, z: Vector) -> tuple[Vector, Vector] | N
     inequality = np.arange(z.size) >= form.cones.zero
     active = ~inequality | (z > form.b - form.A.times(x))
     A, P, n = form.A.where(active[form.A.row]), form.P, x.size
-    rows, order = n + np.cumsum(active)[A.row] - 1, n + np.count_nonzero(active)
+    rows, order = n + np.cumsum(active)[A.row] - 1, n + int(active.sum())
     diagonal = np.arange(order)
     where = (
         np.concatenate([P.row, rows, A.column, diagonal]),
@@ -32,24 +35,27 @@ def polished(form: ConicForm, x: Vector, z: Vector) -> tuple[Vector, Vector] | N
     values = np.concatenate(
         [P.value, A.value, A.value, np.where(diagonal < n, REGULARISATION, -REGULARISATION)]
     )
-    try:
-        if order <= DENSE:
-            matrix = np.zeros((order, order))
-            np.add.at(matrix, where, values)
-            factors = lu_factor(matrix, check_finite=False)
-        else:
-            sparse = splu(sp.csc_array((values, where)), permc_spec="MMD_AT_PLUS_A")
-    except RuntimeError:  # exactly singular
+    if (solve := _factorised(values, where, order)) is None:
         return None
     x, z = x.copy(), np.where(active, z, 0.0)
     for _ in range(STEPS):
         stationarity = P.times(x) + form.c + A.transposed_times(z)
         target = np.concatenate([-stationarity, (form.b - A.times(x))[active]])
-        step = (
-            lu_solve(factors, target, check_finite=False)
-            if order <= DENSE
-            else sparse.solve(target)
-        )
+        step = solve(target)
         x += step[:n]
         z[active] += step[n:]
     return x, np.where(inequality, np.maximum(z, 0.0), z)
+
+
+def _factorised(
+    values: Vector, where: tuple[np.ndarray, np.ndarray], order: int
+) -> Callable[[Vector], Vector] | None:
+    """Return what solves equations with this matrix, unless it is found to be singular."""
+    if order <= DENSE:
+        matrix = np.zeros((order, order))
+        np.add.at(matrix, where, values)
+        return partial(lu_solve, lu_factor(matrix, check_finite=False), check_finite=False)
+    try:
+        return splu(sp.csc_array((values, where)), permc_spec="MMD_AT_PLUS_A").solve
+    except RuntimeError:
+        return None

@@ -29,11 +29,12 @@ def as_selection(terms: Sequence[Term]) -> Selection | None:
     eta, rest = without_l1(terms)
     if len(rest) != 1:
         return None
-    if isinstance(term := rest[0], SortedTerm):
+    (term,), form = rest, None
+    if isinstance(term, SortedTerm):
         form = _trimmed(term)
-    else:
-        form = _clipped(term) if isinstance(term, CurveTerm) else None
-    return form and form._replace(eta=eta)
+    elif isinstance(term, CurveTerm):
+        form = _clipped(term)
+    return form._replace(eta=eta) if form else None
 
 
 def _trimmed(term: SortedTerm) -> Selection | None:

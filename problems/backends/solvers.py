@@ -52,7 +52,8 @@ RECIPES = {
         _scs(1e-11, 50_000, normalize=False),
     ],
 }
-GLANCE = Recipe("CLARABEL", {"glance": True})
+#: Stands for `Glance`, which has settings of its own.
+GLANCE = Recipe("CLARABEL", {})
 #: Above this order of a semidefinite cone, Clarabel takes seconds for each subproblem.
 LARGE_ORDER = 30
 #: How the other solvers take a limit in seconds: the option, and the dictionary that holds it.
@@ -124,10 +125,11 @@ class Solver:
     def run(self, form: ConicForm, recipe: Recipe) -> Raw:
         """Solve conic data with Clarabel or SCS."""
         started = time.perf_counter()
-        call = self._run_scs if recipe.solver == "SCS" else self._run_clarabel
-        raw = call(
-            form, {**recipe.settings, **(self.options if recipe.solver == self.name else {})}
-        )
+        settings = {**recipe.settings, **(self.options if recipe.solver == self.name else {})}
+        if recipe.solver == "SCS":
+            raw = self._run_scs(form, settings)
+        else:
+            raw = self._run_clarabel(form, settings, glance=recipe is GLANCE)
         self.seconds += time.perf_counter() - started
         return raw
 
@@ -140,13 +142,12 @@ class Solver:
         """Tell whether `GLANCE` applies."""
         return self.name == "CLARABEL" and not (self.options or self.verbose or form.cones.dims.psd)
 
-    def _run_clarabel(self, form: ConicForm, settings: dict[str, Any]) -> Raw:
-        order = form.cones.upper_order
+    def _run_clarabel(self, form: ConicForm, settings: dict[str, Any], glance: bool) -> Raw:
+        order, settings["time_limit"] = form.cones.upper_order, self.allowance
         try:
-            if settings.pop("glance", False):
-                found = self._glance.solve(form, self.allowance)
+            if glance:
+                found = self._glance.solve(form, settings["time_limit"])
             else:
-                settings["time_limit"] = self.allowance
                 parsed = clarabel_conif.CLARABEL.parse_solver_opts(self.verbose, settings)
                 P, A = form.P.upper().compressed(), form.A.compressed()
                 A = A[order].sorted_indices() if form.cones.dims.psd else A
@@ -191,8 +192,8 @@ class Solver:
         options = copy.deepcopy({**defaults, **self.options})
         if self.name in TIME_LIMITS and self.allowance < np.inf:
             name, holder = TIME_LIMITS[self.name]
-            limit = {name: self.allowance}
-            options |= {holder: {**options.get(holder, {}), **limit}} if holder else limit
+            place = options.setdefault(holder, {}) if holder else options
+            place[name] = self.allowance
         # A solver that cannot take this kind of problem says so here, to the caller.
         data, chain, inverse = problem.get_problem_data(self.name, solver_opts=options)
         started = time.perf_counter()

@@ -45,9 +45,8 @@ def proven_box(
         else:
             squares = 2 * ceiling if loss == "squared" else ceiling**2
             spare = max(squares - np.sum((data.y - A @ centre) ** 2), 0.0)
-            radius = np.sqrt(spare + CANCELLATION * data.y_norm**2) * np.linalg.norm(
-                inverse, axis=1
-            )
+            spare += CANCELLATION * data.y_norm**2
+            radius = np.sqrt(spare) * np.linalg.norm(inverse, axis=1)
         box = np.minimum(box, (np.abs(centre) + radius) / norms)
     elif loss != "dantzig" and data.p <= FEW_COLUMNS and concave and bounds is None:
         box = np.minimum(box, 2 * data.y_norm * _over_bases(A) / norms)

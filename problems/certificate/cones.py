@@ -95,9 +95,8 @@ class Cones:
             parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[heads])
         for order, start in zip(self.dims.psd, self._starts[first_psd:], strict=False):
             matrix = self._matrix(v[start:], order)
-            parts.append(
-                -np.linalg.eigvalsh(matrix)[:1] if np.isfinite(matrix).all() else np.full(1, np.inf)
-            )
+            is_finite = np.isfinite(matrix).all()
+            parts.append(-np.linalg.eigvalsh(matrix)[:1] if is_finite else np.full(1, np.inf))
         if self.dims.exp:
             x, y, z = v[self._starts[first_exp] : self._starts[first_power]].reshape(-1, 3).T
             parts.append(outside_exponential(*((x - y, -x, z) if dual else (x, y, z))))

@@ -59,9 +59,8 @@ class Entries(NamedTuple):
 
     def times(self, x: Vector) -> Vector:
         """Return ``A x``."""
-        if not self.value.size:  # bincount would give integers
-            return np.zeros(self.shape[0])
-        return np.bincount(self.row, self.value * x[self.column], self.shape[0])
+        product = np.bincount(self.row, self.value * x[self.column], self.shape[0])
+        return product.astype(float, copy=False)  # with no entries it holds integers
 
     def transposed_times(self, z: Vector) -> Vector:
         """Return ``A' z``."""

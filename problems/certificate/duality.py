@@ -16,6 +16,8 @@ from problems.certificate.tolerances import CONVERGED, RESOLUTION, ROUNDING
 #: Parts of a solver's ray below this share are read as zero before it is checked. A wrong guess
 #: costs the certificate, and never gives a false one.
 DUST = 1e-7
+#: A row whose terms cancel to this share along a ray is taken not to move.
+STILL = 10 * DUST
 #: Rounds of repair. Each may find more entries to be zero.
 REPAIRS = 3
 
@@ -118,7 +120,7 @@ def _straightened(form: ConicForm, ray: Vector) -> Vector:
     """Change each entry by the least share of itself that stops the rows which barely move."""
     rows = form.A.stacked(form.P)
     terms = rows.magnitudes().times(np.abs(ray))
-    still = np.abs(rows.times(ray)) <= 10 * DUST * terms
+    still = np.abs(rows.times(ray)) <= STILL * terms
     still[: form.cones.zero] = still[form.b.size :] = True
     M = rows.scaled(np.where(still & (terms > 0), 1 / terms, 0.0), ray)
     M = M.where(M.value != 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class Point:
     def improves_on(self, other: "Point | None") -> bool:
         """Tell whether the objective is lower by more than rounding."""
         return other is None or self.objective < other.objective - PROGRESS * self.tolerance
+
+
+Incumbent = TypeVar("Incumbent", Point, Point | None)
+
+
+def better(best: Incumbent, candidate: Point | None) -> Incumbent:
+    """Return `candidate` if it is feasible and improves on `best`, and otherwise `best`."""
+    return candidate if candidate and candidate.feasible and candidate.improves_on(best) else best
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
-from scipy.sparse.linalg import norm as sparse_norm
 from scipy.spatial import KDTree
 
 from penalties.validation import Vector
+from problems.data.design import norms_of_columns
 
 #: The share of its size to which a column is known. That allows for a long sum or for 15 printed
 #: digits in double precision. In single precision a wider margin would cost real digits.
@@ -72,8 +72,8 @@ class Centred:
     """The `whitened` columns of A, less the rounding that centring has magnified.
 
     Constant columns become zero, and parallel ones exactly parallel. A dependence among three or
-    more is made exact if A is tall and can be factorised; otherwise `mend`
-    finds it among the columns that a fit has chosen.
+    more is made exact if A is tall and can be factorised; otherwise `mend` finds it among the
+    columns that a fit has chosen.
 
     Attributes
     ----------
@@ -90,8 +90,7 @@ class Centred:
 
     def __init__(self, A: Any, weights: Vector, centre: bool) -> None:
         self.matrix, self.means = whitened(A, weights, centre)
-        B = self.matrix
-        norms = sparse_norm(B, axis=0) if sp.issparse(B) else np.sqrt(np.einsum("ij,ij->j", B, B))
+        norms = norms_of_columns(self.matrix)
         self._noise = _ROUNDING[A.dtype.name] * np.hypot(norms, self.means)
         self._changes: list[Any] = []
         self._varies = norms > self._noise

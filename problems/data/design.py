@@ -85,6 +85,11 @@ def _design_matrix(X: Any) -> Any:
     return X
 
 
+def norms_of_columns(X: Any) -> Vector:
+    """Return the norm of each column, with no copy of a dense X."""
+    return sparse_norm(X, axis=0) if sp.issparse(X) else np.sqrt(np.einsum("ij,ij->j", X, X))
+
+
 class Data:
     """Private float64 copies of X, dense or sparse, and of y.
 
@@ -123,8 +128,7 @@ class Data:
     @cached_property
     def column_norms(self) -> Vector:
         """The norm of each column; a zero column gets the largest norm, so that it can divide."""
-        X = self.X
-        norms = sparse_norm(X, axis=0) if sp.issparse(X) else np.sqrt(np.einsum("ij,ij->j", X, X))
+        norms = norms_of_columns(self.X)
         return np.where(norms > 0, norms, norms.max() or 1.0)
 
     @cached_property

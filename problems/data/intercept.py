@@ -13,6 +13,8 @@ from problems.data.design import Data
 
 #: With one class there is no best intercept. At this margin a sample's loss is below 1e-17.
 SURE_MARGIN = 40.0
+#: Enough for bisection to narrow any bracket of floats to the intercept's accuracy.
+MOST_HALVINGS = 2000
 
 
 class Reduction:
@@ -109,7 +111,7 @@ class ColumnOfOnes(Reduction):
         low, high = -scores.max() - SURE_MARGIN, -scores.min() + SURE_MARGIN
         if pull(low) <= 0 or pull(high) >= 0:
             return np.append(coef, low if pull(low) <= 0 else high)
-        return np.append(coef, brentq(pull, low, high, maxiter=2000))
+        return np.append(coef, brentq(pull, low, high, maxiter=MOST_HALVINGS))
 
     def intercept(self, x: Vector) -> float:
         return float(x[-1] - self._offsets @ x[:-1])

@@ -40,6 +40,7 @@ LOSSES = {
     ),
 }
 LOSS_NAMES = (*LOSSES, "logistic")
+_SHOWN_LABELS = 5
 
 
 def with_signs(data: Data) -> Data:
@@ -48,9 +49,9 @@ def with_signs(data: Data) -> Data:
     if labels <= {-1, 1}:
         return data
     if not labels <= {0, 1}:
-        shown = ", ".join(f"{label:g}" for label in sorted(labels)[:5]) + ", ..." * (
-            len(labels) > 5
-        )
+        shown = ", ".join(f"{label:g}" for label in sorted(labels)[:_SHOWN_LABELS])
+        if len(labels) > _SHOWN_LABELS:
+            shown += ", ..."
         raise ValueError(
             f"the logistic loss needs y in {{0, 1}} or in {{-1, 1}}, but y holds {shown}; "
             "TrimmedLassoClassifier takes any two labels"

@@ -108,7 +108,7 @@ class Rows:
         return (y[..., None, :] @ U / divisors @ Vt / norms)[..., 0, :]
 
     def residual(self, z: Vector) -> Vector:
-        """Return the residuals of all rows, for one fit or for each of a stack."""
+        """Return the residuals of all rows."""
         return self.y - z @ self.A.T
 
     def whitened(self, rows: np.ndarray) -> Vector:

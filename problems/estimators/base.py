@@ -62,7 +62,8 @@ class LinearModel(BaseEstimator):
         """Return `penalty` with the factors, plus the ridge."""
         if self.penalty_factors is not None:
             penalty = penalty.weighted(self._factors())
-        return penalty + ridge * Ridge() if (ridge := nonnegative("ridge", self.ridge)) else penalty
+        ridge = nonnegative("ridge", self.ridge)
+        return penalty + ridge * Ridge() if ridge else penalty
 
     def _limits(self) -> Bounds | None:
         p = self.n_features_in_

@@ -87,10 +87,8 @@ class TrimmedLassoClassifier(ClassifierMixin, LinearModel):
         weights = checked_weights(sample_weight, labels.size)
         self.classes_ = _two_classes(labels, weights)
         data = _samples(X, np.where(labels == self.classes_[1], 1.0, -1.0), weights)
-        total, intercept = (
-            float(data.sample_weights.sum()),
-            flag("fit_intercept", self.fit_intercept),
-        )
+        total = float(data.sample_weights.sum())
+        intercept = flag("fit_intercept", self.fit_intercept)
         reduction = reduction_of(data, "logistic", intercept, X.dtype)
         penalty = total * self._completed(trimmed(self.k, self.alpha, self.eta))
         self._solve(Regression(reduction, data.y, penalty, "logistic", bounds=self._limits()))

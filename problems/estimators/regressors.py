@@ -134,9 +134,8 @@ class PenalisedRegressor(LinearRegressor):
         penalty = outer.get("penalty", self.penalty)
         if inner and isinstance(penalty, Penalty):
             current = named_parameters(penalty)
-            if changed := {
-                key: x for key, x in inner.items() if key not in current or x != current[key]
-            }:
+            changed = {k: x for k, x in inner.items() if k not in current or x != current[k]}
+            if changed:
                 outer["penalty"] = with_parameters(penalty, changed)
         return super().set_params(**outer)
 

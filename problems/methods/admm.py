@@ -9,6 +9,7 @@ from penalties.terms.base import Surrogate
 from penalties.terms.combine import joint_prox, without_l1
 from penalties.validation import Vector, count, positive
 from problems.certificate.checkpoint import Step, Steps
+from problems.certificate.original import better
 from problems.data.bounds import clipped
 from problems.data.losses import loss_scale
 from problems.methods import dca
@@ -39,7 +40,7 @@ def run(
     dca.require(task)
     best = task.backend.at(task.first)
     for last in steps:
-        best = last.point if last.point and last.point.improves_on(best) else best
+        best = better(best, last.point)
         yield Step(last.point)
     for step in dca.descend(task.backend, task.backend.at(best.x)):
         yield replace(step, message=step.message or f"ADMM {last.message}")
@@ -79,7 +80,7 @@ def admm(task: RegressionTask, sigma: float, max_iter: int) -> Steps:
         q = q + sigma * (b - gamma)
         sparse = np.where(b == 0, 0.0, gamma)  # each step makes its own exact zeros
         point = ridge.at(clipped(sparse, task.bounds))
-        best = point if point.improves_on(best) else best
+        best = better(best, point)
         if is_below(CONVERGED, b - gamma) and is_below(CONVERGED, gamma - previous):
             yield Step(point, message=f"converged in {iteration} iterations", unproved=NO_PROOF)
             return best

@@ -14,7 +14,7 @@ from problems.backends.selection import Selection, as_selection
 from problems.certificate.box import conditioning, proven_box
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.conic_form import Mask
-from problems.certificate.original import Point
+from problems.certificate.original import Point, better
 from problems.certificate.tolerances import INTEGER, INTEGER_RADIUS
 from problems.data.bounds import Bounds, clipped
 from problems.methods import big_m_model, search
@@ -69,14 +69,16 @@ def with_integers(task: RegressionTask, limits: Callable[[Vector], Vector | None
     data, form, backend = task.data, selection(task), task.backend
     known = backend.at(task.first)
     for step in search.run(task):
-        known = step.point if step.point and step.point.improves_on(known) else known
+        known = better(known, step.point)
         if task.request.clock.expired():
             break
     box = proven_box(data, task.loss, task.terms, known.objective, task.bounds)
     M = limits(box)
     within = Bounds(clipped(-box, task.bounds), clipped(box, task.bounds))
     choice = choose(data, task.loss, form, within, M, task.request.clock.remaining())
-    point = known if choice.penalised is None else _refitted(task, form, choice.penalised) or known
+    point = known
+    if choice.penalised is not None:
+        point = _refitted(task, form, choice.penalised) or known
 
     bound, message = choice.bound, f"SCIP: {choice.status}, {choice.nodes:,} nodes"
     is_restricted = M is not None and (box > M).any()

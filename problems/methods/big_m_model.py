@@ -16,7 +16,7 @@ from problems.backends.rewriting import Rewriting
 from problems.backends.selection import Selection, as_selection
 from problems.backends.solvers import Solver
 from problems.certificate.checkpoint import Step, Steps
-from problems.certificate.original import Point
+from problems.certificate.original import Point, better
 from problems.certificate.tolerances import INTEGER, INTEGER_RADIUS
 from problems.methods import dca
 from problems.methods.task import ModelTask
@@ -57,20 +57,26 @@ def run(task: ModelTask, given: float | None) -> Steps:
     if best and (is_coarse or is_widened) and not task.request.clock.expired():
         M = box if is_widened else M
         proposal, again = yield from _solved(task, M, best.objective)
-        best = again if again and again.improves_on(best) else best
+        best = better(best, again)
 
-    step = Step(best, message=f"{task.solver.name}: {proposal.status}")
     if best is None:
-        step = replace(step, unproved="it gave no point that passed the check")
-    elif (box > M).any():
-        step = replace(step, unproved=NOT_PROVED)
-    elif proposal.radius > INTEGER_RADIUS:
-        step = replace(step, unproved="the model is too badly conditioned for the solver's bound")
-    else:
-        reason = "the solver's bound is not read, or its tolerances leave the gap open"
-        step = replace(step, bound=proposal.bound, unproved=reason)
-    yield replace(step, limit_reached=proposal.status == cp.USER_LIMIT)
+        yield Step(relaxation.point)  # it is feasible if there are no integers and no budget
+    yield _last_step(task.solver.name, proposal, best, is_boxed=bool((box <= M).all()))
     return best
+
+
+def _last_step(solver: str, proposal: Proposal, best: Point | None, is_boxed: bool) -> Step:
+    """Pass the solver's bound on only if M holds an optimum, and the model is well conditioned."""
+    is_late = proposal.status == cp.USER_LIMIT
+    step = Step(best, limit_reached=is_late, message=f"{solver}: {proposal.status}")
+    if best is None:
+        return replace(step, unproved="it gave no point that passed the check")
+    if not is_boxed:
+        return replace(step, unproved=NOT_PROVED)
+    if proposal.radius > INTEGER_RADIUS:
+        return replace(step, unproved="the model is too badly conditioned for the solver's bound")
+    reason = "the solver's bound is not read, or its tolerances leave the gap open"
+    return replace(step, bound=proposal.bound, unproved=reason)
 
 
 def _trials(box: Vector, size: float) -> Iterator[Vector]:
@@ -109,8 +115,7 @@ def _solved(
 
 
 def _with_integers_at(model: Model, x: Vector) -> Model:
-    whole = cp.hstack(list(model.variables))
-    fixed = (
-        [whole[np.flatnonzero(model.integer)] == x[model.integer]] if model.integer.any() else []
-    )
-    return Model(model.objective, [*model.constraints, *fixed], model.variables)
+    if not model.integer.any():
+        return model
+    fixed = cp.hstack(list(model.variables))[np.flatnonzero(model.integer)] == x[model.integer]
+    return Model(model.objective, [*model.constraints, fixed], model.variables)

@@ -4,6 +4,7 @@ A concentration step fits the kept rows, and then keeps those that this fit suit
 and Van Driessen's FAST-LTS). It is Algorithm 1 for a loss that is a minimum over sets of rows.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,15 +21,15 @@ SAMPLE, SAMPLE_PER_COLUMN = 300, 5
 NEAR_CUT = 50
 
 
-def search(rows: Rows) -> Iterator[Vector]:
-    """Yield fits that no concentration step and no swap improves. The seed is fixed."""
-    rng, everything = np.random.default_rng(0), np.arange(rows.n)
+def search(rows: Rows, seed: int) -> Iterator[Vector]:
+    """Yield fits that no concentration step and no swap improves. `seed` draws the starts."""
+    rng, everything = np.random.default_rng(seed), np.arange(rows.n)
     yield descend(rows, everything)
     if rows.kept == rows.n or not rows.rank:
         return
     for _ in range(ROUNDS):
         sample = rng.permutation(rows.n)[: max(SAMPLE, SAMPLE_PER_COLUMN * rows.rank)]
-        A, y, kept = rows.A[sample], rows.y[sample], -(-rows.kept * sample.size // rows.n)
+        A, y, kept = rows.A[sample], rows.y[sample], math.ceil(rows.kept * sample.size / rows.n)
         chosen = rng.random((STARTS, sample.size)).argsort()[:, : rows.rank]
         for _ in range(1 + FIRST_STEPS):
             squares = (y - rows.fit(sample[chosen]) @ A.T) ** 2
@@ -61,7 +62,8 @@ def _trim(rows: Rows, z: Vector) -> tuple[np.ndarray, float]:
 
 def _neighbours(rows: Rows, kept: np.ndarray) -> Iterator[Vector]:
     """Yield the fit to the kept rows, and then to the most promising swap of one for an outlier."""
-    yield (z := rows.fit(kept))
+    z = rows.fit(kept)
+    yield z
     r = rows.residual(z)
     inside, outside = kept[np.abs(r[kept]).argsort()], np.setdiff1d(np.arange(rows.n), kept)
     i, j = inside[-NEAR_CUT:], outside[np.abs(r[outside]).argsort()[:NEAR_CUT]]

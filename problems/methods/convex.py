@@ -35,10 +35,9 @@ def _compiled(task: RegressionTask) -> Step | None:
 
     (term, *others), start, stop = task.terms, task.request.start, task.request.clock.expired
     if isinstance(term, SortedTerm) and not others and task.bounds is None:
-        solve = {"squared": kernels.slope, "norm": term.weights[0] and kernels.root_slope}.get(
-            task.loss
-        )
-        if solve:
+        is_root = task.loss == "norm" and term.weights[0] != 0
+        if is_root or task.loss == "squared":
+            solve = kernels.root_slope if is_root else kernels.slope
             fit = solve(task.data.compiled, term.weights, sorted_prox, start=start, stop=stop)
             return Step(task.at(fit.coef), fit.bound)
     if task.compiled or not (task.objective and task.objective.has_tree):

@@ -11,7 +11,7 @@ from penalties.validation import Vector, count
 from problems.backends.backend import Backend
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
-from problems.methods.task import RegressionTask, Task
+from problems.methods.task import MAX_ITER, RegressionTask, Task
 
 #: The most majorants that are tried at one point with ties.
 MAX_TIES = 64
@@ -54,11 +54,11 @@ def extreme_starts(backend: Backend) -> Iterator[Point]:
 
 
 def extremes(backend: Backend, heavy: bool) -> list[Surrogate]:
-    """Return the light or the heavy stand-in of each term."""
-    return [term.extremes()[heavy or term.convex] for term in backend.terms]
+    """Return the light or the heavy stand-in of each term. A convex term is its own heavy one."""
+    return [term.extremes()[1 if heavy or term.convex else 0] for term in backend.terms]
 
 
-def descend_from_each(backend: Backend, starts: Iterable[Point], max_iter: int = 1000) -> Steps:
+def descend_from_each(backend: Backend, starts: Iterable[Point], max_iter: int) -> Steps:
     """Run Algorithm 1 from each start, reporting only what improves on the runs before."""
     best, verdict = None, Step(None)
     for start in starts:
@@ -77,7 +77,7 @@ def descend_from_each(backend: Backend, starts: Iterable[Point], max_iter: int =
     return None
 
 
-def descend(backend: Backend, point: Point, max_iter: int = 1000) -> Steps:
+def descend(backend: Backend, point: Point, max_iter: int = MAX_ITER) -> Steps:
     """Run Algorithm 1 from `point`, then test for a local minimum.
 
     It stops when no majorant that is tight at the point leads lower, and returns that point, not
@@ -94,7 +94,7 @@ def descend(backend: Backend, point: Point, max_iter: int = 1000) -> Steps:
                 obstacle = obstacle or TOO_MANY_TIES
                 continue
             minimum = backend.solve(surrogates, point)
-            if minimum.unbounded and minimum.point and minimum.point.feasible:
+            if minimum.escapes:
                 yield Step(minimum.point, ray=minimum.ray)
                 return minimum.point
             if minimum.point and minimum.point.improves_on(point):

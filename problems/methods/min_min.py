@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from penalties import Penalty
+from penalties.terms.base import Term
 from penalties.terms.combine import merged
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector
@@ -20,13 +21,23 @@ from problems.certificate.original import Original, Point
 from problems.certificate.tolerances import COMPILED, EPS
 from problems.data import Data
 from problems.methods import compiled_tree
+from problems.methods.auto import OUT_OF_NODES
 from problems.methods.task import RegressionTask, Request
 
 #: The most values of s to try. Where the optimum jumps as s moves, none closes the gap.
 MOST_SHARES = 12
 #: Along a ray, ``|r| = R`` is looked for up to this multiple of the point.
 STRETCH = 1.25
-OUT_OF_WORK = 'no proof came within the work that "auto" allows; "exact" goes on'
+
+
+def slack(data: Data, reach: Term, b: Vector) -> float:
+    """Return ``|r| - R(b)``, where R is `reach`."""
+    return float(np.linalg.norm(data.residual(b))) - reach.value(b)
+
+
+def without_slack(data: Data, reach: Term, b: Vector, most: float) -> Vector:
+    """Return the multiple of `b` with ``|r| = R``. At `most` times `b` the slack is negative."""
+    return b * brentq(lambda t: slack(data, reach, t * b), 0, most, xtol=EPS**2, disp=False)
 
 
 class MinMinRelaxation:
@@ -54,13 +65,13 @@ class MinMinRelaxation:
                     coef = step.point.x
                     self._offer(coef)
                 bound = max(bound, share * step.bound)
-                yield replace(step, point=self.best, bound=bound, unproved=OUT_OF_WORK)
+                yield replace(step, point=self.best, bound=bound, unproved=OUT_OF_NODES)
             assert self.best and step.point
             if self.best.objective - bound <= self.best.tolerance:
                 return self.best, True
             if step.point.objective - step.bound > step.point.tolerance:
                 return self.best, not step.unproved
-            slacks.append((share, self._slack(coef)))
+            slacks.append((share, slack(self.data, self.reach, coef)))
             share = _next_share(slacks)
             if not 0 < share < 1:
                 break
@@ -73,16 +84,11 @@ class MinMinRelaxation:
             self.data, "norm", self.penalty, terms, self.request._replace(start=start)
         )
 
-    def _slack(self, b: Vector) -> float:
-        return float(np.linalg.norm(self.data.residual(b))) - self.reach.value(b)
-
     def _offer(self, b: Vector) -> None:
         """Keep the better of a point and its multiple with ``|r| = R``."""
         candidates = [b]
-        if self._slack(STRETCH * b) < 0:
-            candidates.append(
-                b * brentq(lambda t: self._slack(t * b), 0, STRETCH, xtol=EPS**2, disp=False)
-            )
+        if slack(self.data, self.reach, STRETCH * b) < 0:
+            candidates.append(without_slack(self.data, self.reach, b, STRETCH))
         for coef in candidates:
             point = self.original.point(coef, COMPILED, self.data.y_norm)
             if self.best is None or point.objective < self.best.objective:
@@ -91,8 +97,8 @@ class MinMinRelaxation:
 
 def _next_share(slacks: list[tuple[float, float]]) -> float:
     """Take a secant step towards a zero of the slack, which falls as s rises, or else bisect."""
-    low = max(share for share, slack in slacks if slack >= 0)
-    high = min((share for share, slack in slacks if slack < 0), default=low)
+    low = max(share for share, left in slacks if left >= 0)
+    high = min((share for share, left in slacks if left < 0), default=low)
     (one, first), (other, second) = slacks[-2:]
     secant = other - second * (other - one) / (second - first) if first != second else low
     return secant if low < secant < high else (low + high) / 2

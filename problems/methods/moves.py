@@ -7,6 +7,7 @@ enter is read from the duals of a subproblem, so the loss and the constraints ca
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Moves:
 
     def solve(self, surrogates: Sequence[Surrogate]) -> Walk:
         """Minimise with these surrogates, and keep the result if it is the best."""
-        key = b"".join(np.asarray(part).tobytes() for s in surrogates for part in vars(s).values())
+        key = b"".join(map(_as_bytes, surrogates))
         if key not in self._solved:
             minimum = self._solved[key] = self.backend.solve(surrogates, self.best.point)
             if self.best.point is None or _is_lower(minimum, self.best):
@@ -132,11 +133,13 @@ class Moves:
     def _neighbours(self, at: Minimum) -> Iterator[Walk]:
         """Yield the walks that add the best entry, and that drop one and then add the best."""
         arguments, tangent, reach = self._arguments(at), self._tangent(at), self.backend.reach()
-        for t in (t for t, term in enumerate(self.terms) if not term.convex):
-            if isinstance(term := self.terms[t], SpectralTerm):
+        for t, term in enumerate(self.terms):
+            if term.convex:
+                continue
+            if isinstance(term, SpectralTerm):
                 yield self._lower_rank(at, term, arguments[t])
                 continue
-            b, heavy = arguments[t], self.terms[t].extremes()[1]
+            b, heavy = arguments[t], term.extremes()[1]
             spared = _spared(tangent[t], heavy, b)
             yield self._best_entry(at, at, t, spared, None)
             order = np.argsort(np.abs(b) / reach[t], kind="stable")
@@ -148,6 +151,10 @@ class Moves:
         """Drop the least singular value. Single entries mean nothing to a spectral term."""
         rank = int(np.count_nonzero(term.lens.magnitudes(b)))
         moved = term.lens.mapped(b, lambda sigma: sigma * (np.arange(sigma.size) < rank - 1))
+        return (yield from self._probe(at, b, moved))
+
+    def _probe(self, at: Minimum, b: Vector, moved: Vector) -> Walk:
+        """Go where the argument `b` is `moved`. All the terms that share it see the same move."""
         changed = [moved if np.array_equal(other, b) else other for other in self._arguments(at)]
         found = yield from self.solve(self._tangent(at, changed))
         return (yield from self.settle(found, PROBE))
@@ -163,25 +170,27 @@ class Moves:
         self, at: Minimum, guide: Minimum, t: int, spared: np.ndarray, leaving: int | None
     ) -> Walk:
         """Try the entries of term t that `guide` pulls hardest, in the place of `leaving`."""
-        arguments, reach = self._arguments(at), self.backend.reach()[t]
+        b, reach = self._arguments(at)[t], self.backend.reach()[t]
         seen, pull = self._arguments(guide)[t], self._pulls(guide)[t]
         score = np.abs(pull) * reach + self.backend.scale * np.abs(seen) / reach
         order = np.argsort(-score, kind="stable")
         entering = [(j, seen[j] or pull[j]) for j in order[~spared[order]][:ENTERING]]
         if leaving is not None:  # in a signal, a jump may belong next door
             beside = [j for j in (leaving - 1, leaving + 1) if 0 <= j < seen.size and not spared[j]]
-            entering += [(j, seen[j] or pull[j] or arguments[t][leaving]) for j in beside]
+            entering += [(j, seen[j] or pull[j] or b[leaving]) for j in beside]
         best = Minimum()
         for j, direction in entering:
-            moved = arguments[t].copy()
+            moved = b.copy()
             moved[j] = np.copysign(max(2 * np.abs(moved).max(), reach[j]), direction)
             if leaving is not None:
                 moved[leaving] = 0.0
-            # Terms of one atom share their argument, and must see the same move.
-            changed = [moved if np.array_equal(b, arguments[t]) else b for b in arguments]
-            found = yield from self.solve(self._tangent(at, changed))
-            best = min(best, (yield from self.settle(found, PROBE)), key=objective)
+            found = yield from self._probe(at, b, moved)
+            best = min(best, found, key=objective)
         return best
+
+
+def _as_bytes(s: Surrogate) -> bytes:
+    return b"".join(np.asarray(part).tobytes() for part in (s.l1, s.linear, s.core, s.constant))
 
 
 def _spared(tangent: Surrogate, heavy: Surrogate, b: Vector) -> np.ndarray:
@@ -226,11 +235,7 @@ def explore(backend: Backend, starts: Iterable[Point], seed: int) -> Steps:
     for walk in walks:
         ends.append((yield from walk))
     ends.sort(key=objective)
-    distinct = [
-        end
-        for end, lower in zip(ends, [None, *ends], strict=False)
-        if not lower or _is_lower(lower, end)
-    ]
+    distinct = ends[:1] + [end for lower, end in pairwise(ends) if _is_lower(lower, end)]
     for end in distinct[:IMPROVED]:
         yield from moves.improve(end)
     return moves.best.point

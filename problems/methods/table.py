@@ -7,7 +7,7 @@ from penalties import UnsupportedError
 from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import Steps
 from problems.methods import admm, auto, big_m, convex, dca, envelope, exact, search, sos1
-from problems.methods.task import ModelTask, Task
+from problems.methods.task import ModelTask, Request, Task
 
 METHODS: dict[str, ModuleType] = {
     "auto": auto,
@@ -33,15 +33,23 @@ def steps_of(task: Task) -> Steps:
         raise UnsupportedError(f"method must be one of {known}, got {name!r}")
     is_integer = name == "big_m" and isinstance(task, ModelTask)
     solver_name(task.request.solver, certified=not (name in HEURISTICS or is_integer))
-    for option in options:
-        if option not in (own := list(inspect.signature(METHODS[name].run).parameters)[1:]):
-            raise TypeError(f'method "{name}" has no option {option!r}; its options are {own}')
+    if options:
+        require_options(task.request, list(inspect.signature(METHODS[name].run).parameters)[1:])
     if reason := task.obstacle(METHODS[name].require):
         working = [other for other in METHODS if not task.obstacle(METHODS[other].require)]
         raise refusal(name, task.subject, reason, working)
     if task.convex and name in SAME_IF_CONVEX:
         return convex.run(task)
     return METHODS[name].run(task, **options)
+
+
+def require_options(request: Request, own: list[str]) -> None:
+    """Raise `TypeError` if the caller gave an option that is not among the method's `own`."""
+    for option in request.options:
+        if option not in own:
+            raise TypeError(
+                f'method "{request.method}" has no option {option!r}; its options are {own}'
+            )
 
 
 def refusal(method: str, subject: object, reason: str, working: list[str]) -> UnsupportedError:

@@ -32,6 +32,9 @@ from problems.models.tree import GivenTerms
 if TYPE_CHECKING:
     from problems.kernels import Objective
 
+#: The most iterations of Algorithm 1 from one start, unless the caller says otherwise.
+MAX_ITER = 1000
+
 
 class Request(NamedTuple):
     """The checked arguments of a call to ``solve``."""
@@ -64,7 +67,7 @@ class Task:
     #: The floor is the optimal value, so no tree is needed to prove it.
     floor_is_tight: bool = False
     #: Of Algorithm 1, from each start.
-    max_iter: int = 1000
+    max_iter: int = MAX_ITER
 
     @cached_property
     def backend(self) -> Backend:

@@ -11,7 +11,7 @@ from penalties.terms.base import Surrogate, joint_tangents
 from penalties.validation import Vector
 from problems.backends.backend import Backend, Minimum
 from problems.certificate.checkpoint import Step, Steps
-from problems.certificate.original import Point
+from problems.certificate.original import Point, better
 from problems.certificate.tolerances import RESOLUTION, WIDEST_GAP
 
 #: A node is pruned once its bound is within this share of the allowed gap of the best point,
@@ -39,7 +39,7 @@ class Tree:
     """
 
     def __init__(self, backend: Backend, best: Point | None) -> None:
-        self.backend, self.best = backend, best if best and best.feasible else None
+        self.backend, self.best = backend, better(None, best)
         self.solved = self.failed = 0
         self._order = count()
         roots = product(*(term.roots() for term in backend.terms))
@@ -95,14 +95,14 @@ class Tree:
             heapq.heappush(self._queue, (bound, -next(self._order), child))
         if not children:
             self._closed = min(self._closed, bound)
-            self.failed += misses > 0 and bound < self.cutoff
+            if misses and bound < self.cutoff:
+                self.failed += 1
         return None
 
     def _solve(self, surrogates: Sequence[Surrogate], near: Point | None) -> Minimum:
         self.solved += 1
         minimum = self.backend.solve(surrogates, near, self.cutoff)
-        if minimum.point and minimum.point.feasible and minimum.point.improves_on(self.best):
-            self.best = minimum.point
+        self.best = better(self.best, minimum.point)
         return minimum
 
     def _escape(self, relaxation: Minimum) -> Minimum | None:
@@ -110,8 +110,7 @@ class Tree:
         far = relaxation.arguments or []
         above = next(joint_tangents(self.backend.terms, far, [np.zeros(b.size) for b in far]))
         minimum = self._solve(above, None)
-        is_proved = minimum.unbounded and minimum.point and minimum.point.feasible
-        return minimum if is_proved else None
+        return minimum if minimum.escapes else None
 
     def _children(self, node: Node, minimum: Minimum) -> list[tuple[Any, ...]]:
         """Split the term whose minorant is the loosest at the relaxation's solution."""
@@ -123,7 +122,7 @@ class Tree:
         offers = []
         for i, (term, part, b) in enumerate(zip(terms, parts, arguments, strict=True)):
             shortfall, children = term.branch(part, b)
-            if b is not None and minimum.bound > -np.inf:
+            if children and b is not None and minimum.bound > -np.inf:
                 is_tight = shortfall <= RESOLUTION * abs(term.value(b)) < np.inf
                 children = [] if is_tight else children
             if children:

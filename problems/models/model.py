@@ -61,7 +61,8 @@ class Model:
         self._continuous = [c for c in constraints if not atoms_in([c])]
         self._poles: list[cp.Expression] = []
         for side in (objective, *(side for c in constraints for side in c.args)):
-            self._continuous += (evaluated := self._at_placeholders(side)).domain
+            evaluated = self._at_placeholders(side)
+            self._continuous += evaluated.domain
             self._poles += _poles(evaluated)
         self.read_parameters()
 
@@ -152,4 +153,4 @@ def _poles(node: cp.Expression) -> list[cp.Expression]:
     inner = [atom for argument in node.args for atom in _poles(argument)]
     is_inverse = isinstance(node, Power) and node.p.value < 0
     is_quotient = isinstance(node, cp.quad_over_lin) and not node.args[1].is_constant()
-    return inner + [node] * bool(is_inverse or is_quotient or isinstance(node, MatrixFrac))
+    return [*inner, node] if is_inverse or is_quotient or isinstance(node, MatrixFrac) else inner

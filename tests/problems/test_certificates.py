@@ -32,7 +32,9 @@ from penalties import (
 )
 from problems import BestSubset, BoundedColumns, MinMin, Regression, Scholtes
 from problems.backends.solvers import Raw, Recipe, Solver
+from problems.certificate import radius
 from problems.certificate.checkpoint import Checkpoint, Step
+from problems.certificate.conic_form import Entries
 from problems.certificate.original import Original, Point
 
 T = TrimmedLasso
@@ -363,8 +365,8 @@ def test_the_time_limit_reaches_the_solver(solver, monkeypatch):
     allowed, call = [], "_run_scs" if solver == "SCS" else "_run_clarabel"
     run = getattr(Solver, call)
 
-    def watched(self, form, settings):
-        raw = run(self, form, settings)
+    def watched(self, form, settings, **how):
+        raw = run(self, form, settings, **how)
         allowed.append(settings["time_limit_secs" if solver == "SCS" else "time_limit"])
         return raw
 
@@ -500,3 +502,10 @@ def test_a_copy_of_an_argument_hides_no_twins():
     for penalty in (ClippedLasso(1e-3, 1).grouped([0, 0])(b), ClippedLasso(5e-4, 1)(b - shift)):
         bound = solved(cp.sum_squares(X @ b - y) + penalty).solution.attr["bound"]
         assert bound <= (least + 1e-3) * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("angle", [1, 1e-3, 1e-6, 1e-8, 1e-11])
+def test_a_residual_costs_more_the_nearer_two_columns_lie(angle):
+    """M'd = (0, 1) asks for d = (0, 1 / angle), whichever factorisation finds it."""
+    M = Entries(np.array([0, 0, 1]), np.array([0, 1, 1]), np.array([1.0, 1.0, angle]), (2, 2))
+    assert radius._correction(M, np.array([0.0, 1.0])) == pytest.approx(1 / angle, rel=1e-8)

@@ -146,6 +146,13 @@ def test_the_tightest_values(count):
     assert values[tightest(values, count)].var() == pytest.approx(least)
 
 
+def test_the_seed_draws_the_starts(monkeypatch):
+    problem, seeds, draw = LeastTrimmedSquares(*sample(), 3), [], np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: seeds.append(seed) or draw(seed))
+    problem.solve("search", seed=7)
+    assert seeds == [7]
+
+
 def test_bad_input():
     X, y = sample()
     for outliers, text in [(11, "fewer than the 11 rows"), (-1, "integer"), (0.25, "integer")]:

@@ -127,6 +127,10 @@ def test_what_big_m_cannot_take_says_why():
         cp.Problem(cp.Minimize(MCP(1, 1)(b))).solve(method="big_m")
     with pytest.raises(UnsupportedError, match="second-order models only"):
         cp.Problem(cp.Minimize(cp.sum(cp.exp(b) - 3 * b) + L0()(b))).solve(method="big_m")
+    quadratic = cp.Problem(cp.Minimize(cp.sum_squares(b - 1) + L0()(b)))
+    for solver in ("HIGHS", "CLARABEL"):
+        with pytest.raises(cp.SolverError, match=f"{solver} cannot take .* To get SCIP"):
+            quadratic.solve(method="big_m", solver=solver)
 
 
 @pytest.mark.parametrize("solver", ["HIGHS", "SCIP"])
@@ -155,3 +159,19 @@ def test_a_trial_m_is_widened_and_a_huge_one_narrowed():
     assert (far.solve(method="big_m"), far.status) == (pytest.approx(100), "optimal")
     loose = cp.Problem(cp.Minimize(cp.norm1(b - [3, 2, 1]) + 1.5 * L0()(b)), [cp.abs(b) <= 1e9])
     assert (loose.solve(method="big_m"), loose.status) == (pytest.approx(4), "optimal")
+
+
+def test_big_m_keeps_the_relaxations_point_if_the_solver_gives_none():
+    x = cp.Variable(2, bounds=[0, 10])
+    problem = cp.Problem(cp.Minimize(L0()(x)), [x >= [1e-7, 1]])
+    assert problem.solve(method="big_m", solver="HIGHS") == 2
+
+
+def test_no_method_is_advised_that_would_refuse_the_model():
+    A, x = cp.Variable((2, 2)), cp.Variable(2)
+    for rules, advice in [
+        ([TrimmedLasso(1).spectral()(A) <= 0.5, np.eye(2) == A], "warm_start"),
+        ([TrimmedLasso(1)(x) <= 0.5, x == 1], '"exact"'),
+    ]:
+        with pytest.raises(cp.SolverError, match=advice):
+            cp.Problem(cp.Minimize(0), rules).solve(method="dca")
