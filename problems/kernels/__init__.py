@@ -7,6 +7,7 @@ from problems.kernels.local_search import search
 from problems.kernels.ranked import Objective, Ranked
 from problems.kernels.root import root_slope
 from problems.kernels.sorted_l1 import slope
+from problems.kernels.supporting import supporting
 from problems.kernels.tables import Part
 from problems.kernels.tree import Ladder, Setting, Tree
 
@@ -24,5 +25,6 @@ __all__ = [
     "root_slope",
     "search",
     "slope",
+    "supporting",
     "weighted_lasso",
 ]

@@ -28,6 +28,10 @@ from problems.kernels.data import (
 from problems.kernels.losses import SQUARED, dual_value
 from problems.kernels.pieces import Record, Records, clip, coefficients, locate, record
 
+#: A bound is spoilt if theta must shrink below this share, as it must for an unpenalised column
+#: until that is solved to rounding.
+_BLUNT = 0.5
+
 #: What a node allows one column: an interval, and a range of levels. The rest follows from them.
 BOX = record(
     low=float,
@@ -54,6 +58,7 @@ TALLY = record(
     rounds=np.int64,  # spent on this node
     members=np.int64,  # of the working set
     slots=np.int64,  # left for the contested columns
+    blunt=np.int64,  # whether a member's inexact coefficient spoilt the last bound
     price=float,  # of a slot, in the relaxation
     dual_price=float,  # of a slot, in the last bound: the largest gain that gets none
     dual=float,  # the last bound
@@ -142,7 +147,7 @@ def bound(
     )
     length, height = math.sqrt(np.dot(theta, theta)), math.sqrt(np.dot(X.y, X.y))
     noise = RESOLUTION * (length + (EPS * height if problem.loss == SQUARED else 0.0))
-    scale, reach = 1.0, height
+    scale, reach, tally.blunt = 1.0, height, 0
     for j in range(boxes.size):
         box = boxes[j]
         box.correlation = box.urge = 0.0
@@ -156,6 +161,8 @@ def bound(
             if abs(box.correlation) > steepest + noise * X.norms[j]:
                 scale = min(scale, max(steepest, 0.0) / abs(box.correlation))
                 box.urge = abs(box.correlation) / X.norms[j]
+                if box.active and steepest < _BLUNT * abs(box.correlation):
+                    tally.blunt = 1
 
     total = dual_value(problem.loss, X.y, theta, scale)
     magnitude, count = abs(total) + abs(problem.offset) + scale * reach * length, 0

@@ -152,7 +152,7 @@ class _Search:
                 self._try_subsets()
                 if not pool.improves(self.value, before):
                     break
-        if self.objective.sampled or not quick:
+        if self.objective.sampled or not (quick and self.objective.monotone):
             self.polish(self.coef)
 
     def _is_lean(self) -> bool:
@@ -217,7 +217,8 @@ class _Search:
         columns, pull = point.columns, point.pull
         allowed = np.where(pull > 0, columns["high"], -columns["low"]) > 0
         excess = np.abs(pull) - columns["l1"]
-        return np.divide(excess, self.data.norms, out=np.zeros_like(pull), where=allowed)
+        norms = self.data.norms if self.objective.monotone else 1.0  # falling weights rank by pull
+        return np.divide(excess, norms, out=np.zeros_like(pull), where=allowed)
 
     def _extend(self, pool: Pool, point: Point, score: Floats, count: int) -> Point:
         """Admit the columns with the highest positive scores, as far as there is room."""

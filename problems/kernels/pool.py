@@ -178,7 +178,8 @@ class Pool:
         """Refit with leaps and rank anew, until that is a fixed point."""
         point = self.ranked(point)
         if not self.objective.monotone:
-            return self.in_order(self.refit(point.coef, point.columns, True, tolerance, table))
+            found = self.refit(point.coef, point.columns, True, tolerance, table)
+            return self.in_order(found, to_rounding=tolerance < FINE)
         for _ in range(_MOST_RANKINGS):
             before, point = point, self.refit(point.coef, point.columns, True, tolerance, table)
             ranked = self.ranked(point)
@@ -188,19 +189,23 @@ class Pool:
             point = ranked
         return point
 
-    def in_order(self, point: Point) -> Point:
+    def in_order(self, point: Point, to_rounding: bool = False) -> Point:
         """Descend where a lower rank may pay less, so that coefficients tie.
 
         With the signs and the order fixed, the gaps between magnitudes are free but for their sign.
+        With `to_rounding`, the steps go on while they shrink, though the value shows no gain.
         """
         point = self.evaluated(point.coef, self.ranked(point).columns)
+        last_step = np.inf if to_rounding else 0.0
         for _ in range(_MOST_RANKINGS):
             coef = self._step_in_order(point)
             ranked = self.ranked(point._replace(coef=coef, pull=self._loss(coef)[1]))
             trial = self.evaluated(coef, ranked.columns)
-            if not self.improves(trial.value, point.value):
+            step = float(np.abs(coef - point.coef) @ self._norms)
+            converges = step < last_step and not self.improves(point.value, trial.value)
+            if not (converges or self.improves(trial.value, point.value)):
                 break
-            point = trial
+            point, last_step = trial, step if to_rounding else 0.0
         return point
 
     def _step_in_order(self, point: Point) -> Floats:

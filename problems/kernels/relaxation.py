@@ -29,7 +29,7 @@ BALANCED = 0.05
 #: The price moves this often in one round at most, each time by this much in its logarithm.
 _PRICE_STEPS, _LONGEST_PRICE_STEP = 4, 2.0
 #: Sweeps end at moves of a share of the objective's square root that falls from round to round.
-#: At the least share, or for few columns, a Newton step does the rest.
+#: At the least share, for few columns, or where the bound needs it, a Newton step does the rest.
 _ROUGH, _CALMER, _CALM, _FEW = 3e-3, 0.3, 1e-6, 24
 _HALVINGS = 30
 #: The norm keeps this share of its curvature along the residual, where it has none.
@@ -233,7 +233,8 @@ def _balance(problem: Problem, boxes: Records, working: Working, room: Room, tal
     model = Model(working.gram, 1.0, pull, coef, working.pieces, working.levels, working.columns)
     step = last_surplus = 0.0
     share = max(_ROUGH * _CALMER**tally.rounds, _CALM)
-    calm, polish = share * math.sqrt(abs(tally.cutoff)), share == _CALM or tally.members <= _FEW
+    calm = share * math.sqrt(abs(tally.cutoff))
+    polish = share == _CALM or tally.members <= _FEW or tally.blunt != 0
     leaps = bool(np.bool_(False))  # a literal would make numba compile `settle` once more
     for remaining in range(_PRICE_STEPS, -1, -1):
         tally.work += settle(model, room, calm, leaps, polish)[1]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from penalties.terms.sorted_sum import SortedTerm, sorted_prox
+from problems.backends.compiled import is_elastic
 from problems.certificate.checkpoint import Step, Steps
 from problems.methods.task import RegressionTask, Task
 
@@ -15,11 +16,14 @@ INACCURATE = (
 
 def run(task: Task) -> Steps:
     """Yield the minimum and its bound: from a kernel, or from the backend if that leaves a gap."""
-    if isinstance(task, RegressionTask) and (step := _compiled(task)):
-        yield replace(step, unproved=INACCURATE)
-        point = step.point
-        if task.compiled or (point and point.objective - step.bound <= point.tolerance):
-            return point
+    if isinstance(task, RegressionTask) and task.request.solver is None:
+        step = _on_its_own_kernel(task)
+        is_final = step is not None and task.compiled
+        if step := step or _at_the_root(task):
+            yield replace(step, unproved=INACCURATE)
+            point = step.point
+            if is_final or (point and point.objective - step.bound <= point.tolerance):
+                return point
     backend, start = task.backend, task.request.start
     itself = [term.extremes()[1] for term in task.terms]
     minimum = backend.solve(itself, None if start is None else backend.at(start))
@@ -27,23 +31,40 @@ def run(task: Task) -> Steps:
     return minimum.point
 
 
-def _compiled(task: RegressionTask) -> Step | None:
-    """Solve SLOPE and l1 on their own kernels, and all else as the root of the tree."""
-    if task.request.solver is not None:
-        return None
+def _on_its_own_kernel(task: RegressionTask) -> Step | None:
+    """Solve plain SLOPE and l1."""
     from problems import kernels
 
     (term, *others), start, stop = task.terms, task.request.start, task.request.clock.expired
-    if isinstance(term, SortedTerm) and not others and task.bounds is None:
-        is_root = task.loss == "norm" and term.weights[0] != 0
-        if is_root or task.loss == "squared":
-            solve = kernels.root_slope if is_root else kernels.slope
-            fit = solve(task.data.compiled, term.weights, sorted_prox, start=start, stop=stop)
-            return Step(task.at(fit.coef), fit.bound)
-    if task.compiled or not (task.objective and task.objective.has_tree):
+    if not isinstance(term, SortedTerm) or others or task.bounds is not None:
         return None
-    found = kernels.search(task.objective, start=start, stop=stop, quick=True)
-    tree = kernels.Tree(kernels.Setting(task.objective, found.coef))
+    if task.loss == "squared":
+        solve = kernels.slope
+    elif task.loss == "norm" and term.weights[0] > 0:
+        solve = kernels.root_slope
+    else:
+        return None
+    fit = solve(task.data.compiled, term.weights, sorted_prox, start=start, stop=stop)
+    return Step(task.at(fit.coef), fit.bound)
+
+
+def _at_the_root(task: RegressionTask) -> Step | None:
+    """Search for the point, and take the bound from the root of the tree."""
+    from problems import kernels
+
+    if task.compiled and is_elastic(task.loss, task.terms):
+        return None  # the backend is the weighted Lasso
+    objective, stop = task.objective, task.request.clock.expired
+    if objective is None:
+        return None
+    found = kernels.search(objective, start=task.request.start, stop=stop, quick=True).coef
+    below = objective
+    if not objective.monotone:
+        penalty = kernels.supporting(objective, found)
+        below = kernels.Objective(task.data.compiled, penalty, task.loss, stop)
+    if not below.has_tree:
+        return Step(task.at(found))
+    tree = kernels.Tree(kernels.Setting(below, found))
     while not (tree.done or tree.nodes >= CONVEX_NODES or stop()):
         tree.advance(CONVEX_NODES)
-    return Step(task.at(tree.coef), tree.bound)
+    return Step(task.at(tree.coef if below is objective else found), tree.bound)

@@ -5,14 +5,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from penalties import Ridge, Slope
+from problems import Regression
+from problems.backends.conic import Conic
 from problems.datasets import synthetic
-from problems.kernels import slope
+from problems.kernels import slope, supporting
 from tests.problems.kernels.reference import (
     draw_data,
     examples,
     instances,
     least_squares,
     loss,
+    objective_of,
     slack,
     sorted_prox,
 )
@@ -65,3 +69,40 @@ def test_many_distinct_weights_give_exact_zeros_and_ties(as_sparse):
     assert converged
     assert objective(X, y, coef, weights) == pytest.approx(bound, rel=1e-11)
     assert np.diff(np.unique(np.abs(coef))).min() > 1e-8
+
+
+@pytest.mark.parametrize("loss", ["squared", "norm", "logistic"])
+@pytest.mark.parametrize("option", ["ridge", "nonnegative", "factors"])
+def test_slope_with_an_option_is_proved_on_the_kernels(loss, option, monkeypatch):
+    X, y, _ = synthetic(40, 130, 5, unit_columns=False)
+    penalty = {"squared": 8, "norm": 0.8, "logistic": 1}[loss] * Slope(np.linspace(2, 1, 130))
+    penalty, options = {
+        "ridge": (penalty + Ridge(), {}),
+        "nonnegative": (penalty, {"bounds": (0, np.inf)}),
+        "factors": (penalty.weighted(np.append(0, np.linspace(0.5, 2, 129))), {"intercept": True}),
+    }[option]
+    problem = Regression(X, y > 0 if loss == "logistic" else y, penalty, loss, **options)
+    monkeypatch.delattr(Conic, "solve")
+    assert problem.solve().status == "optimal"
+
+
+@pytest.mark.parametrize("loss", ["squared", "norm", "logistic"])
+def test_slope_with_every_option_agrees_with_cvxpy(loss):
+    X, y, _ = synthetic(30, 9, 4, unit_columns=False)
+    penalty = Slope(np.linspace(2, 0.5, 9)).weighted(np.linspace(0, 1, 9)) + Ridge()
+    problem = Regression(X, y > 0 if loss == "logistic" else y, penalty, loss, bounds=(-0.2, 0.6))
+    ours, theirs = problem.solve(), problem.solve(solver="CLARABEL")
+    assert ours.status == "optimal"
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_supporting_weights_from_any_point_lie_below_slope(seed):
+    rng = np.random.default_rng(seed)
+    X, y, _ = synthetic(10, 8, 3, seed=seed)
+    penalty, factors = Slope(np.sort(rng.random(8))[::-1]), rng.choice([0.0, 0.5, 2.0], size=8)
+    point = rng.integers(-2, 3, size=8).astype(float)
+    l1 = supporting(objective_of(X, y, penalty, factors=factors), point).l1
+    assert l1 @ np.abs(point) == pytest.approx(penalty(factors * point))
+    for b in rng.integers(-2, 3, size=(200, 8)):
+        assert l1 @ np.abs(b) <= penalty(factors * b)

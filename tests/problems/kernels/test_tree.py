@@ -118,6 +118,17 @@ def test_near_twins_get_no_diagonal(distance):
     assert split_diagonal(least_squares(X, y), np.ones(8)) is None
 
 
+@pytest.mark.parametrize(("loss", "lam"), [("norm", 2.0), ("logistic", 8.0)])
+def test_unpenalised_columns_in_a_large_working_set_leave_a_bound(loss, lam):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(200, 30))
+    y = X[:, :5].sum(axis=1) + rng.normal(size=200)
+    tree = proved(
+        objective_of(X, np.sign(y) if loss == "logistic" else y, lam * TrimmedLasso(3), loss)
+    )
+    assert tree.bound == pytest.approx(tree.value, rel=1e-8)
+
+
 def test_a_ladder_raises_the_bound_until_it_meets_the_optimum():
     X, y, _ = synthetic(60, 30, 6, snr=3)
     objective = objective_of(X, y, 0.5 * TrimmedLasso(6) + 0.01 * L1())
