@@ -52,6 +52,8 @@ _SMALLEST_LIMIT, _LARGEST_LIMIT = 1000, 3000
 _ROWS_EACH, _SUBSET_WORK, _SUBSET_ENDS = 12, CHUNK // 2, 4
 #: It gets this many times more if the number of columns must be found too.
 _UNKNOWN_SIZE = 4
+#: Up to this many columns the annealing takes milliseconds, so every problem gets it.
+_FEW_COLUMNS = 64
 #: Moves without a new record that end a walk.
 _PATIENCE = 20
 #: After this much work the search takes no more uphill moves, and tries no more starts. After
@@ -363,7 +365,8 @@ class _Search:
         """Anneal subsets at the price that the largest nonzero pays, and improve the best."""
         objective, data, coef = self.objective, self.data, self.coef
         support, (pieces, levels) = coef.nonzero()[0], self.table
-        if objective.loss == LOGISTIC or not self._is_rugged(coef) or self._tired():
+        is_due = self._is_rugged(coef) or 0 < support.size < data.p <= _FEW_COLUMNS
+        if objective.loss == LOGISTIC or not is_due or self._tired():
             return
         ridge, size = pieces["square"][levels["last"][1] - 1], float(np.abs(coef).max())
         price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - ridge * size**2

@@ -58,6 +58,7 @@ class MinMinRelaxation:
     def run(self) -> Generator[Step, None, tuple[Point | None, bool]]:
         """Return the best point, and whether to stop there: it is proved, or the work is spent."""
         share, bound, slacks = 1.0, -np.inf, [(0.0, self.data.y_norm)]
+        is_spent = False
         for _ in range(MOST_SHARES):
             steps = compiled_tree.run(self._task(share), brief=self.request.method == "auto")
             for step in steps:
@@ -70,12 +71,14 @@ class MinMinRelaxation:
             if self.best.objective - bound <= self.best.tolerance:
                 return self.best, True
             if step.point.objective - step.bound > step.point.tolerance:
-                return self.best, not step.unproved
+                if step.unproved:  # the tree is stuck, and the model may do better
+                    return self.best, False
+                is_spent = True  # no proof will come, but the right s still gives a better point
             slacks.append((share, slack(self.data, self.reach, coef)))
             share = _next_share(slacks)
             if not 0 < share < 1:
                 break
-        return self.best, False
+        return self.best, is_spent
 
     def _task(self, share: float) -> RegressionTask:
         p, start = self.data.p, self.best.x if self.best else self.request.start

@@ -163,3 +163,12 @@ def test_a_penalty_that_can_be_negative_gets_no_bound():
     penalty = DifferenceOfConvex(lambda x: cp.sum_squares(x) / 10, cp.norm1)
     solution = MinMin([[0.1]], [1], BoundedColumns(0.01), penalty).solve("dca", start=[-5])
     assert (solution.status, solution.lower_bound) == ("feasible", -np.inf)
+
+
+def test_an_unproved_min_min_still_looks_for_the_boundary():
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(40, 12))
+    y = X[:, :3] @ [1, -1, 0.5] + 0.3 * rng.normal(size=40)
+    problem = MinMin(X, y, SlopeBall(np.linspace(2, 0.1, 12)), 2.2 * L1() + MCP(0.6, 1))
+    found = problem.solve()
+    assert found.objective <= 1.001 * problem.solve("dca", start=found.coef).objective
