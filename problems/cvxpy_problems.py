@@ -105,7 +105,7 @@ def _publish(problem: cp.Problem, twin: Twin, checkpoint: Checkpoint, task: Mode
         advice = verdict.message or _advice(task)
         raise cp.SolverError(
             f"no feasible point was found, and infeasibility was not proved ({advice}). "
-            "The model may be infeasible, or too badly scaled"
+            "The model may be infeasible, unbounded, or too badly scaled"
         )
     facts = {
         "bound": sign * verdict.bound,
