@@ -31,7 +31,7 @@ class _Pattern:
         """Return the value of `matrix` at each place, and whether it added a place."""
         places = matrix.column * matrix.shape[0] + matrix.row
         index = self._places.searchsorted(places)
-        if grew := bool((self._places[index] != places).any()):
+        if grew := bool(np.count_nonzero(self._places[index] != places)):
             self._places = np.union1d(self._places, places)
             index = self._places.searchsorted(places)
         values = np.zeros(self._places.size - 1)

@@ -102,7 +102,8 @@ class Program:
                 found = next(attempts, None)
             if found is None:
                 return
-            x, ray = (None if v is None else v[own] for v in (found.x, found.ray))
+            x = None if found.x is None else found.x[own]
+            ray = None if found.ray is None else found.ray[own]
             yield found._replace(x=x, unit=found.unit[own], ray=ray)
 
     def multiplier(self, z: Vector, constraint: cp.Constraint) -> Vector:

@@ -55,7 +55,7 @@ def _with_ranks(model: Model, x: Vector, ranks: Sequence[int]) -> Vector:
 def _with_zeros(model: Model, x: Vector, unit: Vector, entries: Mask, rows: Mask) -> Vector:
     """Return the nearest point at which those entries, and those rows of the arguments, vanish."""
     x = np.where(entries, 0.0, x)
-    if not rows.any():
+    if not np.count_nonzero(rows):
         return x
     single, fixed = model.lone_entries.where(rows[model.lone_entries.row]), entries.copy()
     x[single.column], fixed[single.column] = 0.0 - model.shift[single.row] / single.value, True

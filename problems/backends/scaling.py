@@ -62,7 +62,7 @@ def scaled(form: ConicForm, units: Units, centre: Vector) -> tuple[ConicForm, Ve
 
 
 def _shifted(form: ConicForm, centre: Vector) -> ConicForm:
-    if not centre.any():
+    if not np.count_nonzero(centre):
         return form
     return replace(form, c=form.c + form.P.times(centre), b=form.b - form.A.times(centre))
 
@@ -70,7 +70,7 @@ def _shifted(form: ConicForm, centre: Vector) -> ConicForm:
 def _capped(form: ConicForm, centre: Vector, unit: Vector, is_constraint: Mask) -> Vector:
     """Return `unit`, cut to the longest step that any linear constraint could ask of a variable."""
     asks = is_constraint & ~form.is_simple_bound
-    if not asks.any():
+    if not np.count_nonzero(asks):
         return unit
     breach = form.cones.outside(form.b)[form.cones.of_row]
     row, column, value, _ = form.A.where((asks & (breach > 0))[form.A.row])
@@ -96,7 +96,7 @@ def _evened(form: ConicForm, unit: Vector) -> Vector:
 def _allowed(form: ConicForm, unit: Vector, is_constraint: Mask) -> Vector:
     """Return `unit`, with its limit for each atom that a constraint compares with a constant."""
     A, limits = form.A, is_constraint & (form.b != 0)
-    if not limits.any():
+    if not np.count_nonzero(limits):
         return unit
     limits[A.row[form.own[A.column]]] = False
     row, column, value, _ = A.where(limits[A.row])
@@ -113,7 +113,7 @@ def _units(form: ConicForm, cost: float, capped: Callable[[Vector, Mask], Vector
     step = np.minimum(cost / np.abs(form.c), np.sqrt(cost / form.curvature))
 
     # From the objective down through the auxiliary variables. The cones reached are the priced.
-    spread = _Spread(form, np.where(own, np.inf, step), constants * bool(capped))
+    spread = _Spread(form, np.where(own, np.inf, step), constants if capped else 0 * constants)
     spread.run(~own, np.minimum)
     priced_size, has_price = spread.size, spread.unit < np.inf
     priced = (priced_size > 0)[cones.of_row]
@@ -126,17 +126,17 @@ def _units(form: ConicForm, cost: float, capped: Callable[[Vector, Mask], Vector
     spread.unit = np.where(own, felt, spread.unit)
 
     # On to the constraints, and last to whatever has no tie to the objective.
-    if (spread.unit == np.inf).any():
+    if not spread.is_done:
         everything = np.ones(own.size, bool)
         spread.run(everything, np.maximum)
-        if (spread.unit == np.inf).any():
+        if not spread.is_done:
             spread.size = np.where(spread.size > 0, spread.size, constants)
             spread.run(everything, np.maximum)
             spread.unit[spread.unit == np.inf] = 1.0
     spread.unit = np.where(has_price, spread.unit, _allowed(form, spread.unit, is_constraint))
 
     size = np.maximum(spread.terms(), priced_size)
-    if not size.all():
+    if np.count_nonzero(size) < size.size:
         size = np.where(size > 0, size, np.where(constants > 0, constants, 1.0))
     return Units(cost, spread.unit, size[cones.of_row], priced)
 
@@ -151,6 +151,11 @@ class _Spread:
         self._curved = slice(form.cones.linear, None)
         self._least = constants[self._curved]
         self.unit, self.size = unit, np.zeros(form.cones.count)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether every variable has a unit."""
+        return not np.count_nonzero(self.unit == np.inf)
 
     def terms(self) -> Vector:
         """Return the largest term of each cone among the variables whose unit is known."""
@@ -174,6 +179,9 @@ class _Spread:
         for _ in range(DEPTH):
             self.size = np.where(self.size > 0, self.size, self.terms())
             unknown = among & (self.unit == np.inf)
-            if not unknown.any() or ((steps := self.steps(unknown, pick)) == np.inf).all():
+            if not np.count_nonzero(unknown):
+                return
+            steps = self.steps(unknown, pick)
+            if not np.count_nonzero(steps < np.inf):
                 return
             self.unit = np.minimum(self.unit, steps)

@@ -27,8 +27,14 @@ class _Tensor:
         self._column, self._row = np.divmod(places, shape[0])
         self._map = Entries(entry, flat.column, flat.value, (places.size, flat.shape[1]))
         self._shape = shape
+        #: The matrix, if it depends on nothing but the 1 that follows the Parameters.
+        self._constant: Entries | None = None
+        if (flat.column == flat.shape[1] - 1).all():
+            self._constant = self.at(np.ones(flat.shape[1]))
 
     def at(self, parameters: Vector) -> Entries:
+        if self._constant is not None:
+            return self._constant
         values = self._map.times(parameters)
         return Entries(self._row, self._column, values, self._shape).where(values != 0)
 
@@ -61,7 +67,9 @@ class Template:
         self._b = Entries(row - rows * size, column, value, (rows, width))
         self._A = _Tensor(flat._replace(value=-flat.value).where(~in_b), (rows, size))
         self._linear = _entries(stuffed.q)
-        self._P = None if stuffed.P is None else _Tensor(_entries(stuffed.P), (size, size))
+        self._P = _Tensor(
+            Entries.zeros(width) if stuffed.P is None else _entries(stuffed.P), (size, size)
+        )
         columns = [stuffed.var_id_to_col[v.id] + np.arange(v.size) for v in variables]
         self.own = np.concatenate([np.empty(0, int), *columns])
         self._is_own = np.isin(np.arange(size), self.own)
@@ -71,9 +79,8 @@ class Template:
         parameters = self._parameters()
         with np.errstate(all="ignore"):
             A, b = self._A.at(parameters), self._b.times(parameters)
-            P = self._P.at(parameters) if self._P else Entries.zeros(self._is_own.size)
-            linear = self._linear.times(parameters)
-        if (is_endless := np.isinf(b)).any():  # such a limit says 0 <= 1, or else 0 <= -1
+            P, linear = self._P.at(parameters), self._linear.times(parameters)
+        if np.count_nonzero(is_endless := np.isinf(b)):  # such a limit says 0 <= 1, or else 0 <= -1
             A, b = A.where(~is_endless[A.row]), np.where(is_endless, np.sign(b), b)
         if not all_finite(P.value, linear, A.value, b):
             raise ValueError("the model's data hold NaN or inf; check its constants and Parameters")

@@ -42,10 +42,14 @@ class Entries(NamedTuple):
 
     def where(self, kept: Mask) -> "Entries":
         """Return the matrix with only some of its entries."""
+        if np.count_nonzero(kept) == kept.size:
+            return self
         return Entries(self.row[kept], self.column[kept], self.value[kept], self.shape)
 
     def scaled(self, rows: Vector, columns: Vector) -> "Entries":
         """Return the matrix with each row and each column multiplied by a factor."""
+        if not self.value.size:
+            return self
         value = self.value * columns[self.column] * rows[self.row]
         return Entries(self.row, self.column, value, self.shape)
 
@@ -59,8 +63,10 @@ class Entries(NamedTuple):
 
     def times(self, x: Vector) -> Vector:
         """Return ``A x``."""
-        product = np.bincount(self.row, self.value * x[self.column], self.shape[0])
-        return product.astype(float, copy=False)  # with no entries it holds integers
+        if not self.value.size:  # bincount would give integers
+            return np.zeros(self.shape[0])
+        terms = self.value * x[self.column]
+        return np.bincount(self.row, terms, self.shape[0])  # type: ignore[return-value]
 
     def transposed_times(self, z: Vector) -> Vector:
         """Return ``A' z``."""
@@ -145,7 +151,10 @@ class ConicForm:
 
     def clipped(self, x: Vector) -> Vector:
         """Return the nearest point within the simple bounds."""
-        return x.clip(*self.simple_bounds) if self.is_simple_bound.any() else x
+        if not np.count_nonzero(self.is_simple_bound):
+            return x
+        low, high = self.simple_bounds
+        return np.minimum(np.maximum(x, low), high)
 
     @cached_property
     def simple_bounds(self) -> tuple[Vector, Vector]:

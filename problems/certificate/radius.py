@@ -72,7 +72,7 @@ def _feeding_rows(form: ConicForm, units: Units, columns: Mask, binding: Mask) -
     holds = units.priced & binding
     holds[equations] = (units.priced | ~is_copy)[equations]
     A = A.where(holds[A.row] & columns[A.column]).divided(units.rows)
-    if not (in_P := columns[P.column]).any():
+    if not np.count_nonzero(in_P := columns[P.column]):
         return A
     weight = np.sqrt(np.where(form.curvature > 0, form.curvature, 1.0) * units.cost)
     return A.stacked(P.where(in_P).divided(weight))
