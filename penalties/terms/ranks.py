@@ -100,24 +100,35 @@ class Ranking(NamedTuple):
 
     def split(self, b: Vector | None) -> list["Ranking"]:
         """Let the largest undecided entry of `b` take its lightest weight, or forgo it."""
-        heaviest = np.flatnonzero(self.vacancies).max(initial=0)
-        undecided = np.flatnonzero(~self.decided & (self.level < heaviest))
+        levels, vacancies, level, decided = self
+        (vacant,) = vacancies.nonzero()
+        (undecided,) = (~decided & (level < (vacant[-1] if vacant.size else 0))).nonzero()
         if not undecided.size:
             return []
-        j = undecided[0 if b is None else np.argmax(np.abs(b[undecided]))]
-        this = np.arange(self.level.size) == j
-        taken = self.vacancies - (np.arange(self.levels.size) == self.level[j])
+        j = undecided[0 if b is None else np.abs(b[undecided]).argmax()]
+        taken, chosen, raised = vacancies.copy(), decided.copy(), level.copy()
+        taken[level[j]] -= 1
+        chosen[j] = True
+        raised[j] += 1
         children = (
-            self._replace(vacancies=taken, decided=self.decided | this),
-            self._replace(level=self.level + this),
+            _settled(levels, taken, level, chosen),
+            _settled(levels, vacancies, raised, decided),
         )
-        return [child._settled() for child in children if child._feasible()]
+        return [child for child in children if child is not None]
 
-    def _feasible(self) -> bool:
-        waiting = np.bincount(self.level[~self.decided], minlength=self.levels.size)
-        return bool((np.cumsum((self.vacancies - waiting)[::-1]) >= 0).all())
 
-    def _settled(self) -> "Ranking":
-        vacant, level = np.flatnonzero(self.vacancies), self.level.copy()
-        level[~self.decided] = vacant[np.searchsorted(vacant, level[~self.decided])]
-        return self._replace(level=level)
+def _settled(
+    levels: Vector,
+    vacancies: NDArray[np.int64],
+    level: NDArray[np.int64],
+    decided: NDArray[np.bool_],
+) -> Ranking | None:
+    """Return the node with each undecided entry at a vacant level; None if some has no place."""
+    undecided = ~decided
+    waiting = level[undecided]
+    spare = vacancies - np.bincount(waiting, minlength=levels.size)
+    if np.count_nonzero(spare[::-1].cumsum() < 0):
+        return None
+    (vacant,), level = vacancies.nonzero(), level.copy()
+    level[undecided] = vacant[vacant.searchsorted(waiting)]
+    return Ranking(levels, vacancies, level, decided)
