@@ -178,7 +178,7 @@ def _instances(
 
 def compiled(rng: np.random.Generator) -> Iterator[Instance]:
     """The losses and the bounds that the kernels take."""
-    setting = _draw(rng, pick(rng, ["squared", "squared", "norm", "logistic"]), False)
+    setting = _draw(rng, pick(rng, ["squared", "squared", "norm", "logistic"]), True)
     start = pick(rng, [None, rng.integers(-2, 3, size=setting.factors.size)])
     return _instances(
         rng, setting, lambda: [Way("exact", start=start), Way(pick(rng, ["auto", "search", "dca"]))]
@@ -220,7 +220,7 @@ def _widened(
 
 def many_columns(rng: np.random.Generator) -> Iterator[Instance]:
     """What `compiled` draws, hidden among more columns than a vectorised loop needs."""
-    small = _draw(rng, pick(rng, ["squared", "squared", "norm", "logistic"]), False)
+    small = _draw(rng, pick(rng, ["squared", "squared", "norm", "logistic"]), True)
     copies = 1 + -(-pick(rng, [40, 100, 100]) // small.y.size)
     small = replace(small, X=np.tile(small.X, (copies, 1)), y=np.tile(small.y, copies))
     wide, points = _widened(rng, small, copies, small.witnesses(rng))
@@ -237,7 +237,7 @@ def many_columns(rng: np.random.Generator) -> Iterator[Instance]:
 
 
 def through_cvxpy(rng: np.random.Generator) -> Iterator[Instance]:
-    """Every loss and solver, and bounds that exclude zero."""
+    """Every loss and solver."""
     setting = _draw(rng, pick(rng, [*regressions.LOSSES, "logistic", "logistic"]), True)
     return _instances(rng, setting, lambda: regressions.through_cvxpy(rng, METHODS))
 

@@ -19,17 +19,19 @@ if TYPE_CHECKING:
 
 #: The losses that the kernels know.
 COMPILED_LOSSES = ("squared", "norm", "logistic")
+#: The most coefficients that bounds may keep from zero: a pool and a node must hold them all.
+MOST_FORCED = 500
 Shape = Literal["quadratic", "concave", "convex", "unknown"]
 
 
 def as_ranked(terms: Sequence[Term], bounds: Bounds | None = None) -> "Ranked | None":
     """Return the sum, if each term is separable, trimmed, or sorted with nonnegative weights.
 
-    All but the l1 and ridge terms must share their factors, and the bounds must allow zero.
+    All but the l1 and ridge terms must share their factors.
     """
     from problems.kernels import Ranked  # here, since it loads numba
 
-    if bounds and not bounds.holds_zero:
+    if bounds and np.count_nonzero(np.clip(0.0, *bounds)) > MOST_FORCED:
         return None
     p, pairs = terms[0].size, list(map(unweighted, terms))
     shared = next((own for term, own in pairs if not _is_l1_or_ridge(term)), pairs[0][1])

@@ -11,7 +11,7 @@ import numpy as np
 from problems.kernels.compiler import kernel, subroutine
 from problems.kernels.conjugate import Problem, bound, maximum, piece_maximum
 from problems.kernels.data import CALL, Floats, Integers
-from problems.kernels.pieces import Record, Records, clip, cost, locate, record
+from problems.kernels.pieces import Record, Records, clip, cost, locate, may_be_zero, record
 from problems.kernels.relaxation import (
     BALANCED,
     Working,
@@ -42,8 +42,8 @@ _SOLVED, _EXACT = 1e-10, 5e-10
 _ROUGH, _ROUGH_AT_ROOT = 0.5, 0.02
 #: Rounds for a node: before the price may stay unbalanced, if it cannot be pruned, and in all.
 _PRICE_ROUNDS, _HOPELESS_ROUNDS, _MOST_ROUNDS = 4, 12, 60
-#: Rounds in a row without progress that end a solve.
-_STALLS = 2
+#: Rounds in a row without progress that end a solve. All but the first take Newton steps.
+_STALLS = 3
 #: A cut stays this share of a bridge away from its ends.
 _MARGIN = 0.1
 
@@ -157,6 +157,7 @@ def _solve(problem: Problem, path: Path, working: Working, room: Room, work: int
             break
         progress = admit(boxes, working, tally) > 0 or abs(last - primal) > _SOLVED * abs(primal)
         stalls, last = 0 if progress else stalls + 1, primal
+        tally.blunt = max(tally.blunt, stalls)
         if stalls == _STALLS:
             break
         if tally.work >= work:
@@ -210,7 +211,7 @@ def _narrow(path: Path, change: Record, pinned: int) -> None:
         max(box.lightest, change.lightest),
         min(box.heaviest, change.heaviest),
     )
-    if not box.low <= 0 <= box.high:
+    if not may_be_zero(box):
         box.heaviest = min(box.heaviest, pinned - 1)
 
 

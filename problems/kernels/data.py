@@ -117,8 +117,7 @@ class LeastSquares:
         rows, X = occupied(X)
         X.resize(rows.size + 1, X.shape[1])
         y = np.append(self.y[rows], np.linalg.norm(np.delete(self.y, rows)))
-        compact = np.prod(X.shape) <= _ALWAYS_DENSE + 4 * X.nnz
-        return LeastSquares(X.toarray("F") if compact else X, y)
+        return LeastSquares(compact(X), y)
 
     @cached_property
     def norms(self) -> Floats:
@@ -163,6 +162,13 @@ def working_set(coef: Floats, score: Floats, spare: int = 100) -> Integers:
     count = int(np.count_nonzero(coef))
     size = min(coef.size, count + max(spare, count // 2))
     return np.sort(np.argpartition(np.where(coef != 0, np.inf, score), -size)[-size:])
+
+
+def compact(X: Floats | sparse.csc_array) -> Floats | sparse.csc_array:
+    """Return a sparse matrix as a dense one if that takes little more room."""
+    if isinstance(X, np.ndarray) or np.prod(X.shape) > _ALWAYS_DENSE + 4 * X.nnz:
+        return X
+    return X.toarray("F")
 
 
 def occupied(X: sparse.csc_array) -> tuple[Integers, sparse.csc_array]:

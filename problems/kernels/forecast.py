@@ -12,7 +12,7 @@ import numpy as np
 
 from problems.kernels.compiler import kernel, subroutine
 from problems.kernels.data import Floats, Integers
-from problems.kernels.pieces import Records, clip, cost, leap, record, tangent
+from problems.kernels.pieces import Records, clip, cost, leap, may_be_zero, record, tangent
 
 #: The first half of a move: which member (-1 for none) gives up its level, where it goes, and
 #: what that changes by itself.
@@ -76,7 +76,8 @@ def forecast(
         force = pull[member] + curvature * now
         to_zero = now * (force - curvature * now / 2) - cost(pieces, own, column, now)
         target, relief = leap(pieces, levels[heaviest], column, curvature, force, now)
-        for demoted in range(1 + (column.level < heaviest and target != 0)):
+        may_sink = column.level < heaviest and target != 0
+        for demoted in range(0 if may_be_zero(column) else 1, 2 if may_sink else 1):
             leaving = moves.exits[count]
             leaving.member, leaving.target = i, demoted * target
             leaving.change = to_zero + demoted * relief

@@ -117,7 +117,7 @@ class _Search:
         self.objective, self.data, self._stop = objective, objective.data, stop
         self._samples = objective.samples(_PER_OCTAVE)
         self.table = objective.table(self._samples)
-        self.coef = np.zeros(self.data.p)
+        self.coef = objective.origin.copy()
         self.value, self.work, self.overflowed = objective.value(self.coef), 0, False
         self._limit = int(np.clip(2 * self.data.n, _SMALLEST_LIMIT, _LARGEST_LIMIT))
         self._walked: list[float] = []

@@ -47,6 +47,12 @@ def clip(t: float, low: float, high: float) -> float:
 
 
 @subroutine
+def may_be_zero(column: Record) -> bool:
+    """Tell whether the bounds of a column or of a box hold zero."""
+    return column.low <= 0 <= column.high
+
+
+@subroutine
 def locate(pieces: Records, first: int, last: int, t: float) -> int:
     """Return the piece that holds t, or the nearest one, from `first` up to `last`."""
     while last - first > 1:
@@ -110,12 +116,12 @@ def slide(
 def leap(
     pieces: Records, level: Record, column: Record, curvature: float, pull: float, now: float
 ) -> tuple[float, float]:
-    """Return the lowest of zero and the minima that `slide` finds, and the function there.
+    """Return the lowest of zero, if allowed, and the minima that `slide` finds, and its value.
 
     It starts from `now`, from zero, and from where the coefficient would be without a penalty.
     """
-    best = lowest = 0.0
-    if curvature > 0 and pull * pull > 2 * curvature * level.jump:
+    best, lowest = (0.0, 0.0) if may_be_zero(column) else (now, np.inf)
+    if curvature > 0 and pull * pull > 2 * curvature * (level.jump - lowest):
         for attempt in range(3 if now != 0 else 2):
             start = pull / curvature if attempt == 0 else now if attempt == 2 else 0.0
             t = slide(pieces, level, column, curvature, pull, start)

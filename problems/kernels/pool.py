@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from problems.kernels.data import ROUNDING, Floats, Integers
+from problems.kernels.data import ROUNDING, Floats, Integers, compact
 from problems.kernels.forecast import EXIT, Moves, Response, forecast
+from problems.kernels.gaps import as_gaps
 from problems.kernels.losses import LOGISTIC, SQUARED
 from problems.kernels.pieces import COLUMN, Records, tangents
 from problems.kernels.ranked import Objective, Table
-from problems.kernels.settle import Model, Room, settle
+from problems.kernels.settle import OVERSHOOT, Model, Room, settle
 
 #: The work of one call from Python, and how much cheaper a multiplication is in a matrix product.
 OVERHEAD, BLOCKED = 10**5, 8
@@ -58,16 +59,13 @@ class Pool:
         data, old = self.objective.data, self.indices.size
         if new.size or not old:
             self.indices = np.append(self.indices, new)
-            self._X, size = data.X[:, self.indices], self.indices.size
+            self._X, size = compact(data.X[:, self.indices]), self.indices.size
             self._room, self._norms = Room.empty(size), data.norms[self.indices]
             if self.objective.loss != LOGISTIC:
                 border = product(self._X, self._X[:, old:] if old else self._X)
                 gram = np.empty((size, size))
-                gram[:old, :old], gram[:, old:], gram[old:, :old] = (
-                    self._gram,
-                    border,
-                    border[:old].T,
-                )
+                gram[:old, :old] = self._gram
+                gram[:, old:], gram[old:, :old] = border, border[:old].T
                 self._gram = gram
             self._spend(data.X.size // data.p * size * (new.size // BLOCKED + 2))
         self._origin = coef[self.indices]
@@ -215,23 +213,25 @@ class Pool:
         may_enter = (constant == 0) & (np.where(sign > 0, columns["high"], -columns["low"]) > 0)
         order = np.lexsort((-sign * pull, -np.abs(coef), columns["level"]))
         order = order[((coef != 0) | may_enter)[order]][: np.count_nonzero(coef) + _ENTRANTS]
-        size, free = np.abs(coef[order]), columns["level"][order] == 0
-        spread = np.triu(np.ones((order.size, order.size)))  # from gaps to magnitudes
-        spread[free] = np.eye(order.size)[free]
+        sign, size, own = sign[order], np.abs(coef[order]), columns[order]
+        cap, is_free = np.where(sign > 0, own["high"], -own["low"]), own["level"] == 0
+        gaps = as_gaps(size, int(is_free.sum()), size == cap)
         gram, weight = self._hessian(self._loss(coef)[2])
-        hessian = weight * gram[np.ix_(order, order)] * np.outer(sign[order], sign[order])
-        hessian = spread.T @ (hessian + np.diag(2 * square[order])) @ spread
-        force = (sign * pull - linear - 2 * square * np.abs(coef))[order] @ spread
-        gaps, bounds = (
-            np.where(free, size, -np.diff(size, append=0.0)),
-            np.zeros(order.size, COLUMN),
-        )
-        bounds["high"] = np.inf
-        model = Model(hessian, 1.0, force, gaps, *self.table, bounds)
+        hessian = weight * gram[np.ix_(order, order)] * np.outer(sign, sign)
+        hessian = gaps.spread.T @ (hessian + np.diag(2 * square[order])) @ gaps.spread
+        force = (sign * pull[order] - linear[order] - 2 * square[order] * size) @ gaps.spread
+        limits = np.zeros(order.size, COLUMN)
+        limits["high"] = np.where(is_free, cap, np.inf)
+        model = Model(hessian, 1.0, force, gaps.widths, *self.table, limits)
         calm = FINE * math.sqrt(self.objective.size)
         self._spend(settle(model, self._room, calm, False, True)[1] + 4 * OVERHEAD)
+        new = np.maximum(gaps.magnitudes(), 0.0)
+        if (beyond := new > cap).any():  # go only as far as the first bound
+            new = size + OVERSHOOT * np.min((cap - size)[beyond] / (new - size)[beyond]) * (
+                new - size
+            )
         out = np.zeros_like(coef)
-        out[order] = sign[order] * np.where(free, gaps, np.cumsum(gaps[::-1])[::-1])
+        out[order] = sign * new
         return np.clip(out, columns["low"], columns["high"]) + 0.0
 
     def moves(self, point: Point) -> tuple[Moves, Response]:
@@ -264,6 +264,10 @@ def assign_levels(
         outward = outward / np.where(norms > 0, norms, 1.0)
     order = np.lexsort((-outward, -np.abs(coef)))
     order = order[columns["level"][order] > 0]
+    room, is_forced = objective.first_ranks[-1], objective.origin[indices[order]] != 0
+    if is_forced[room:].any():  # they cannot be held at zero, so others make way
+        is_kept = is_forced | (np.cumsum(~is_forced) <= room - is_forced.sum())
+        order = np.append(order[is_kept], order[~is_kept])
     columns["level"][order] = objective.level_of_rank[: order.size]
 
 

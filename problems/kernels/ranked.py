@@ -43,7 +43,7 @@ class Ranked(NamedTuple):
     l1, ridge : float or ndarray
         Nonnegative.
     low, high : float or ndarray
-        Bounds on b, with ``low <= 0 <= high``.
+        Bounds on b. The point within them that is nearest to zero must have a finite penalty.
     """
 
     slopes: Floats
@@ -99,8 +99,11 @@ class Objective:
         self.columns["level"] = ~self.free
         self.columns["l1"] = penalty.l1 / self.factors
         self.columns["ridge"] = penalty.ridge / self.factors**2
-        self.columns["low"] = np.where(self.data.norms > 0, penalty.low * self.factors, 0.0)
-        self.columns["high"] = np.where(self.data.norms > 0, penalty.high * self.factors, 0.0)
+        low, high = penalty.low * self.factors, penalty.high * self.factors
+        #: The point nearest to zero. The columns that are not zero in it are *forced*.
+        self.origin = np.clip(0.0, low, high) + 0.0
+        self.columns["low"] = np.where(self.data.norms > 0, low, self.origin)
+        self.columns["high"] = np.where(self.data.norms > 0, high, self.origin)
 
     @cached_property
     def monotone(self) -> bool:
@@ -119,8 +122,8 @@ class Objective:
 
     @cached_property
     def size(self) -> float:
-        """The loss at zero."""
-        return self.gradient(np.zeros(self.data.p))[0]
+        """The loss at zero, or at the origin if that is larger."""
+        return max(self.gradient(np.zeros(self.data.p))[0], self.gradient(self.origin)[0])
 
     @cached_property
     def first_ranks(self) -> Integers:
@@ -170,7 +173,7 @@ class Objective:
     def samples(self, per_octave: int) -> Floats:
         """Return magnitudes that cover all sizes which a coefficient may plausibly have."""
         norms = self.data.norms[self.data.norms > 0]
-        length = float(np.linalg.norm(self.data.y))
+        length = float(np.linalg.norm(self.data.y) + np.abs(self.origin) @ self.data.norms)
         if not (self.sampled and norms.size and length):
             return np.empty(0)
         least, most = _FINEST * length / norms.max(), _WIDEST * length / norms.min()

@@ -19,7 +19,7 @@ _BY_BOUNDS, _BY_SIGN, _BY_PIECE = range(3)
 #: Added to the Hessian's diagonal, relatively, so that dependent columns give a direction too.
 _DAMPING = 1e-12
 #: A step to a kink is this much too long, so that it is cut back to exactly the kink.
-_OVERSHOOT = 1 + 1e-12
+OVERSHOOT = 1 + 1e-12
 #: Zeros seldom move, so only one sweep in this many visits them.
 _ZEROS_EVERY = 4
 _MOST_SWEEPS = 400
@@ -185,7 +185,7 @@ def _try(model: Model, movers: Records, step: Floats, length: float, limit: int)
         mover = movers[i]
         j = mover.index
         column, now = columns[j], coef[j]
-        new = clip(now + min(length * _OVERSHOOT, 1.0) * step[i], column.low, column.high)
+        new = clip(now + min(length * OVERSHOOT, 1.0) * step[i], column.low, column.high)
         if limit == _BY_PIECE:
             new = clip(new, mover.start, mover.end)
         elif limit == _BY_SIGN and new * now < 0:

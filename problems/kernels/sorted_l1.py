@@ -66,7 +66,7 @@ def _alternate(
     data: LeastSquares, weights: Floats, prox: Prox, coef: Floats, stopped: Callable[[], bool]
 ) -> Fit:
     """Alternate the two methods on a working set, giving more steps to the one that gains more."""
-    best = coef
+    best, is_start = coef, bool(coef.any())
     value, bound, stalls, credit, steps = np.inf, 0.0, 0, 0.0, _STEPS
     while True:
         residual = data.residual(coef)
@@ -78,7 +78,8 @@ def _alternate(
             best, value = coef, min(new, value)
         bound = max(bound, dual)
         closed = value - bound <= _GAP * value + _NOISE * (data.y @ data.y)
-        if closed or stalls == _STALLS or stopped():
+        # A start may pass that test with half its digits, and the norm loss needs them all.
+        if (closed and not is_start) or stalls == _STALLS or stopped():
             return Fit(best, bound, bool(closed))
 
         working = working_set(coef, np.abs(correlation))
@@ -92,7 +93,7 @@ def _alternate(
             local, credit = _solve_in_order(part, w, local, stopped), 0.0
             steps_paid = new - halfway > halfway - _objective(part, w, local)
             steps = min(2 * steps, 16 * _STEPS) if steps_paid else max(steps // 2, _STEPS)
-        coef = np.zeros(data.p)
+        coef, is_start = np.zeros(data.p), False
         coef[working] = local
 
 

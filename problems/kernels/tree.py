@@ -60,7 +60,7 @@ class Setting:
     def __init__(self, objective: Objective, start: Floats, most_split: float = np.inf) -> None:
         self.objective, self._samples = objective, objective.samples(_PER_OCTAVE)
         self._most_split = most_split
-        self._coef = np.zeros(objective.data.p)
+        self._coef = objective.origin.copy()
         self.value = objective.value(self._coef)
         self._refined: dict[int, Floats] = {}
         self._problem: tuple[Problem, Working, Room] | None = None
@@ -171,7 +171,8 @@ class Setting:
         boxes = np.zeros(p, BOX)
         boxes["low"], boxes["high"] = columns["low"], columns["high"]
         boxes["lightest"] = columns["level"]
-        boxes["heaviest"] = columns["level"] * (pinned if vanishes else pinned - 1)
+        may_vanish = vanishes & (self.objective.origin == 0)
+        boxes["heaviest"] = columns["level"] * np.where(may_vanish, pinned, pinned - 1)
         tallies = np.zeros(1, TALLY)
         tallies["floor"] = tallies["record"] = tallies["cutoff"] = np.inf
         trail, waiting = np.empty((2, _TRAIL_EACH * p + _TRAIL), CHANGE)

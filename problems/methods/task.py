@@ -158,9 +158,9 @@ class RegressionTask(Task):
 
     def at(self, x: Vector) -> Point:
         """Check a point from the kernels."""
-        return self.original.point(
-            without_dust(self.data, x), COMPILED, loss_scale(self.data, self.loss)
-        )
+        if not self.origin.any():  # otherwise a bound may ask for an entry as small as dust
+            x = without_dust(self.data, x)
+        return self.original.point(x, COMPILED, loss_scale(self.data, self.loss))
 
     @property
     def first(self) -> Vector:

@@ -72,13 +72,14 @@ def test_many_distinct_weights_give_exact_zeros_and_ties(as_sparse):
 
 
 @pytest.mark.parametrize("loss", ["squared", "norm", "logistic"])
-@pytest.mark.parametrize("option", ["ridge", "nonnegative", "factors"])
+@pytest.mark.parametrize("option", ["ridge", "nonnegative", "box", "factors"])
 def test_slope_with_an_option_is_proved_on_the_kernels(loss, option, monkeypatch):
     X, y, _ = synthetic(40, 130, 5, unit_columns=False)
     penalty = {"squared": 8, "norm": 0.8, "logistic": 1}[loss] * Slope(np.linspace(2, 1, 130))
     penalty, options = {
         "ridge": (penalty + Ridge(), {}),
         "nonnegative": (penalty, {"bounds": (0, np.inf)}),
+        "box": (penalty, {"bounds": (-0.1, 0.2)}),
         "factors": (penalty.weighted(np.append(0, np.linspace(0.5, 2, 129))), {"intercept": True}),
     }[option]
     problem = Regression(X, y > 0 if loss == "logistic" else y, penalty, loss, **options)

@@ -5,9 +5,12 @@ import pytest
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import lsq_linear
 
 from penalties import L0, L1, SCAD, Log, Lq, Ridge, Separable, TrimmedLasso
 from penalties.sorted_weights import Cardinality
+from problems import BestSubset
+from problems.backends.conic import Conic
 from problems.datasets import synthetic
 from problems.kernels import Ladder, Setting, root_slope, search, tables
 from problems.kernels.diagonal import split_diagonal
@@ -153,3 +156,17 @@ def test_the_norm_loss_with_slope_is_bounded_by_any_point(instance, share, falli
     assert bound <= min(values) * (1 + 1e-12)
     if not falling and data.norms.max() < 100 * data.norms.min():
         assert values[0] <= bound + slack(values[0], np.sqrt(np.abs(y)))
+
+
+@pytest.mark.parametrize("least", [1e-30, 0.01, 3.0])
+@pytest.mark.parametrize("signal", [0.0, 1.0])
+def test_a_column_that_bounds_keep_from_zero_takes_one_of_the_k(least, signal, monkeypatch):
+    X, y, _ = synthetic(30, 70, 4)
+    y, low = signal * y, np.append(np.full(69, -np.inf), least)
+    fits = (lsq_linear(X[:, [j, 69]], y, (low[-2:], np.inf), method="bvls") for j in range(69))
+    optimum = min(fit.cost for fit in fits)
+    monkeypatch.delattr(Conic, "solve")
+    found = BestSubset(X, y, 2, bounds=(low, None)).solve("exact")
+    assert (found.status, len(found.support)) == ("optimal", 2)
+    assert found.coef[69] >= least
+    assert found.objective == pytest.approx(optimum, rel=1e-9, abs=0)
