@@ -93,6 +93,8 @@ def search(
         A stationary point, with the trivial bound 0. It is also unconverged if it needs more
         nonzeros than a pool can hold.
     """
+    if not quick:
+        objective.reduce()
     state = _Search(objective, stop)
     converged = False
     with one_thread(objective.data.n * objective.data.p), suppress(_StoppedError):

@@ -26,6 +26,8 @@ _BELOW, _ABOVE = (
     2.0 ** -np.array([48, 40, 32, 24, 18, 13, 9, 6, 4, 2, 1]),
     2.0 ** np.array([1, 2, 4, 7, 11]),
 )
+#: With more columns, reducing tall data costs more than a quick proof, and waits until needed.
+_REDUCED_AT_ONCE = 128
 #: The one piece of the level that holds a coefficient at zero.
 _PINNED = np.array([(0.0, 0.0, np.inf, 0.0, 0.0, 0.0, 0.0)], PIECE)
 
@@ -86,7 +88,10 @@ class Objective:
         self.penalty, self.loss = penalty, NAMES[loss]
         self.free = np.broadcast_to(penalty.factors, data.p) == 0
         self.factors = np.where(self.free, 1.0, penalty.factors)
-        self.data = _divided(data if self.loss == LOGISTIC else data.reduced(stop), self.factors)
+        self._given, self._stop = data, stop
+        if data.p <= _REDUCED_AT_ONCE:
+            self._given = self._on_few_rows()
+        self.data = _divided(self._given, self.factors)
         self.slopes = penalty.slopes[: np.count_nonzero(~self.free)]
         self.parts = sorted(penalty.parts, key=lambda part: part.k)
         self._at_zero = [float(part.curve(np.zeros(1))[0]) for part in self.parts]
@@ -104,6 +109,14 @@ class Objective:
         self.origin = np.clip(0.0, low, high) + 0.0
         self.columns["low"] = np.where(self.data.norms > 0, low, self.origin)
         self.columns["high"] = np.where(self.data.norms > 0, high, self.origin)
+
+    def reduce(self) -> None:
+        """Put tall data on few rows, where the loss allows it. That pays over many passes."""
+        if (reduced := self._on_few_rows()) is not self._given:
+            self._given, self.data = reduced, _divided(reduced, self.factors)
+
+    def _on_few_rows(self) -> LeastSquares:
+        return self._given if self.loss == LOGISTIC else self._given.reduced(self._stop)
 
     @cached_property
     def monotone(self) -> bool:

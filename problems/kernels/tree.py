@@ -121,6 +121,7 @@ class Setting:
         """Return the data, columns and offset, with a diagonal moved out unless it costs digits."""
         split, columns = self._split, self.objective.columns.copy()
         if not split or split.slack > _SPLIT_SLACK * self.value:
+            self.objective.reduce()
             return self.objective.data, columns, 0.0
         columns["ridge"] += split.ridge
         return split.data, columns, split.offset

@@ -170,3 +170,16 @@ def test_a_column_that_bounds_keep_from_zero_takes_one_of_the_k(least, signal, m
     assert (found.status, len(found.support)) == ("optimal", 2)
     assert found.coef[69] >= least
     assert found.objective == pytest.approx(optimum, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("loss", ["squared", "norm"])
+def test_tall_data_that_are_reduced_late_give_the_same_optimum(loss):
+    X, y, _ = synthetic(400, 130, 2)
+    factors = np.linspace(0.5, 2, 130)
+    pairs = np.array(list(combinations(range(130), 2)))
+    gram, pull = (X.T @ X)[pairs[:, :, None], pairs[:, None, :]], (y @ X)[pairs]
+    squares = y @ y - (pull * np.linalg.solve(gram, pull[..., None])[..., 0]).sum(axis=1).max()
+    objective = objective_of(X, y, Cardinality(2), loss, factors=factors)
+    tree = proved(objective)
+    assert tree.bound == pytest.approx(squares / 2 if loss == "squared" else squares**0.5, rel=1e-7)
+    assert objective.value(objective.inward(search(objective).coef)) == pytest.approx(tree.value)
