@@ -1,5 +1,9 @@
 """What every benchmark shares: one thread, CPU time, and a verdict on each target."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Iterator
@@ -34,6 +38,23 @@ def papers_family(seeds: Iterable[int]) -> Iterator[tuple[int, float, Callable[[
             for ratio in (0.003, 0.01, 0.03, 0.1, 0.3, 1.0):
                 penalty = ratio * np.abs(X.T @ y).max() * TrimmedLasso(k) + ETA * L1()
                 yield k, ratio, partial(regress, X, y, penalty)
+
+
+def noisy_mix(k: int, correlation: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return unit columns, and a noisy mix of k random ones with Gaussian coefficients."""
+    X, _, _ = synthetic(100, 800, k, correlation, seed=seed)
+    rng = np.random.default_rng([k, seed])
+    signal = X[:, rng.choice(800, k, replace=False)] @ rng.standard_normal(k)
+    noise = rng.standard_normal(100)
+    return X, signal + 0.05 * np.linalg.norm(signal) * noise / np.linalg.norm(noise)
+
+
+def in_version(folder: str | None, script: str, *arguments: str) -> Any:
+    """Run a script on the version in a folder, or on this one, and return the JSON it prints."""
+    environment = os.environ | ({"PYTHONPATH": folder} if folder else {})
+    return json.loads(
+        subprocess.check_output([sys.executable, script, *arguments], env=environment)
+    )
 
 
 def timed(function: Callable[..., Any], *args: Any, repeats: int = 1) -> tuple[Any, float]:

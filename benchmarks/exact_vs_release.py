@@ -1,18 +1,16 @@
 """Proofs at p = 20 against an earlier version. The argument is a folder that holds that version."""
 
 import json
-import os
-import subprocess
 import sys
 
 import sympy
-from common import geometric_mean, timed, verdict
+from common import geometric_mean, in_version, timed, verdict
 
 from penalties import L1, MCP, SCAD, Log, Lq, Ridge, Separable, TrimmedLasso
 from problems import MinMin, MinMinMax, Regression, SparseColumns
 from problems.datasets import synthetic
 
-LIMIT, SEEDS = 300, range(2)
+LIMIT, SEEDS = 30, range(2)
 OWN = 0.3 * Separable(lambda t: 1 - sympy.exp(-3 * t))
 PROBLEMS = {
     "MCP": lambda X, y: Regression(X, y, MCP.textbook(0.3, 3)),
@@ -48,8 +46,7 @@ def measure() -> dict[str, list]:
 if len(sys.argv) == 1:
     print(json.dumps(measure()))
 else:
-    earlier = os.environ | {"PYTHONPATH": sys.argv[1]}
-    theirs = json.loads(subprocess.check_output([sys.executable, __file__], env=earlier))
+    theirs = in_version(sys.argv[1], __file__)
     for name, runs in measure().items():
         pairs = list(zip(runs, theirs[name], strict=True))
         same = all(new[1] and new[0] <= old[0] * (1 + 1e-6) for new, old in pairs)

@@ -4,28 +4,16 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from common import geometric_mean, loss, no_larger, select, timed, verdict, warm_up
+from common import geometric_mean, loss, no_larger, noisy_mix, select, timed, verdict, warm_up
 from sparse_approx_gsm import sparse_approx_gsm
-
-from problems.datasets import synthetic
 
 gsm = partial(sparse_approx_gsm, profile="fast", verbosity=0)
 
-
-def instance(k: int, correlation: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return unit columns, and a noisy mix of k random ones with Gaussian coefficients."""
-    X, _, _ = synthetic(100, 800, k, correlation, seed=seed)
-    rng = np.random.default_rng([k, seed])
-    signal = X[:, rng.choice(800, k, replace=False)] @ rng.standard_normal(k)
-    noise = rng.standard_normal(100)
-    return X, signal + 0.05 * np.linalg.norm(signal) * noise / np.linalg.norm(noise)
-
-
-warm_up(select, *instance(16, 0.0, 0), 16, "search")
+warm_up(select, *noisy_mix(16, 0.0, 0), 16, "search")
 rows = []
 print(" k  correlation  residual, ours/theirs  ours s  theirs s")
 for k, correlation, seed in product((16, 20, 24, 27, 30), (0.0, 0.8), range(5)):
-    X, y = instance(k, correlation, seed)
+    X, y = noisy_mix(k, correlation, seed)
     ours, our_time = timed(select, X, y, k, "search")
     theirs, their_time = timed(gsm, X, y, k)
     ratio = np.sqrt(ours.objective / loss(X, y, theirs))

@@ -4,13 +4,11 @@ Give the path of a checkout of an earlier release to measure that too, in a proc
 """
 
 import json
-import os
-import subprocess
 import sys
 
 import cvxpy as cp
 import numpy as np
-from common import geometric_mean, timed, verdict
+from common import geometric_mean, in_version, timed, verdict
 
 from penalties import L1, TrimmedLasso
 from problems import Regression
@@ -53,8 +51,7 @@ if sys.argv[1:] == ["--nodes"]:
 ours = per_node()
 print("ms for each node:", {loss: round(time, 2) for loss, time in ours.items()})
 for release in sys.argv[1:]:
-    command, path = [sys.executable, __file__, "--nodes"], {"PYTHONPATH": release}
-    theirs = json.loads(subprocess.check_output(command, env=os.environ | path))
+    theirs = in_version(release, __file__, "--nodes")
     print("in the release:  ", {loss: round(time, 2) for loss, time in theirs.items()})
     ratio = geometric_mean([theirs[loss] / ours[loss] for loss in ours])
     verdict("3 times the release", f"{ratio:.1f} times", ratio >= 3)

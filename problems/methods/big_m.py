@@ -18,7 +18,7 @@ from problems.certificate.original import Point, better
 from problems.certificate.tolerances import INTEGER, INTEGER_RADIUS
 from problems.data.bounds import Bounds, clipped
 from problems.methods import big_m_model, search
-from problems.methods.task import ModelTask, RegressionTask, Task
+from problems.methods.task import ModelTask, RegressionTask, Task, node_count
 
 TOO_COARSE = "SCIP's tolerances are too coarse to close the gap"
 
@@ -80,7 +80,7 @@ def with_integers(task: RegressionTask, limits: Callable[[Vector], Vector | None
     if choice.penalised is not None:
         point = _refitted(task, form, choice.penalised) or known
 
-    bound, message = choice.bound, f"SCIP: {choice.status}, {choice.nodes:,} nodes"
+    bound, message = choice.bound, f"SCIP: {choice.status}, {node_count(choice.nodes)}"
     is_restricted = M is not None and (box > M).any()
     if is_restricted:
         bound, message = -np.inf, f"M is not proved to bound an optimum (M = {box.max():.3g} is)"

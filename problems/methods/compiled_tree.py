@@ -8,7 +8,7 @@ import numpy as np
 from penalties.validation import Vector
 from problems.certificate.checkpoint import Step
 from problems.certificate.original import Point
-from problems.methods.task import RegressionTask
+from problems.methods.task import RegressionTask, node_count
 
 if TYPE_CHECKING:
     from problems.kernels import BranchAndBound, Ladder, Setting, Tree
@@ -167,7 +167,7 @@ class _Proof:
             self._value = tree.value
             self._offer(tree.coef.copy())
         spent = self.nodes >= self.max_nodes and not self.done
-        message, unproved = f"{self.nodes:,} nodes", ROUNDING if self.lead.done else ""
+        message, unproved = node_count(self.nodes), ROUNDING if self.lead.done else ""
         return Step(
             self._point, self.bound, limit_reached=spent, message=message, unproved=unproved
         )

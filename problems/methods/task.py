@@ -36,6 +36,11 @@ if TYPE_CHECKING:
 MAX_ITER = 1000
 
 
+def node_count(nodes: int) -> str:
+    """Return the message of a tree."""
+    return "1 node" if nodes == 1 else f"{nodes:,} nodes"
+
+
 class Request(NamedTuple):
     """The checked arguments of a call to ``solve``."""
 

@@ -13,6 +13,7 @@ from problems.backends.backend import Backend, Minimum
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point, better
 from problems.certificate.tolerances import RESOLUTION, WIDEST_GAP
+from problems.methods.task import node_count
 
 #: A node is pruned once its bound is within this share of the allowed gap of the best point,
 PRUNING_SHARE = 0.5
@@ -75,7 +76,7 @@ class Tree:
         return self.best
 
     def _count(self) -> str:
-        return f"{self.solved:,} nodes"
+        return node_count(self.solved)
 
     def _visit(self, node: Node, bound: float) -> Minimum | None:
         """Solve a node, then close or split it. Return an unbounded majorant, if one turns up."""
