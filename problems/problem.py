@@ -204,7 +204,7 @@ class DeclaredProblem(Problem):
         def padded(b: Vector) -> Vector:
             return np.append(b, np.zeros(model.size - p))
 
-        def backend() -> Conic:
+        def backend(_: Task) -> Conic:
             return Conic(
                 original,
                 Rewriting(model),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import combinations, product
+from itertools import combinations, islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ def assignments(weights: Vector, b: Vector, pull: Vector) -> Iterator[Vector]:
     outward = np.where(b == 0, np.abs(pull), pull * np.sign(b))
     order = order[np.lexsort((-outward[order], group))]
     steps_within_a_tie = (weights[1:] != weights[:-1]) & (group[1:] == group[:-1])
-    contested = np.unique(group[1:][steps_within_a_tie])
+    contested = sorted(set(group[1:][steps_within_a_tie].tolist()))
     blocks = [np.flatnonzero(group == g) for g in contested]
     for choice in lazy_product([partial(_permutations, weights[block]) for block in blocks]):
         assigned = np.empty_like(weights)
@@ -62,11 +62,12 @@ def arrangements(weights: Vector) -> int:
 
 def _permutations(weights: Vector) -> Iterator[Vector]:
     """Yield the distinct permutations of monotone `weights`, starting with the identity."""
+    yield weights  # most callers need no other
     values, first, repeats = np.unique(weights, return_index=True, return_counts=True)
     values, repeats = values[np.argsort(first)], repeats[np.argsort(first)]
     slots = weights.size - np.cumsum(repeats) + repeats
     choices = [partial(combinations, range(n), r) for n, r in zip(slots, repeats, strict=True)]
-    for picks in lazy_product(choices):
+    for picks in islice(lazy_product(choices), 1, None):
         permuted, vacant = np.empty_like(weights), np.arange(weights.size)
         for value, pick in zip(values, picks, strict=True):
             permuted[vacant[list(pick)]] = value

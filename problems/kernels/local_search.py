@@ -22,7 +22,7 @@ from problems.kernels.pool import (
     product,
 )
 from problems.kernels.ranked import Objective, Table
-from problems.kernels.subsets import Subsets, anneal_subsets
+from problems.kernels.subsets import Subsets, anneal_subsets, is_worthwhile
 from problems.kernels.threads import one_thread
 from problems.kernels.walk import walk
 from problems.kernels.whitening import whitened
@@ -135,8 +135,9 @@ class _Search:
             return
         pool, point = self._grown() if start is None else self._pool_around(start)
         if self._is_lean():  # most of the growth needs no accuracy
-            point = self._converge(pool, point, ROUGH)
-        point = self._converge(pool, point)
+            point = pool.descend(self._converge(pool, point, ROUGH))
+        else:
+            point = self._converge(pool, point)
         if self.overflowed:
             return
         if quick or self._is_lean():
@@ -374,6 +375,9 @@ class _Search:
         price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - ridge * size**2
         is_trimmed = objective.monotone and levels.size > 3
         most = min(int(levels["capacity"][-3 if is_trimmed else -2]), data.n - 1)
+        work = _SUBSET_WORK * (_UNKNOWN_SIZE if most > support.size else 1)
+        if not is_worthwhile(min(most, support.size), min(data.p, _SMALLEST_LIMIT), work):
+            return
         if objective.loss == NORM:  # near the incumbent it is a multiple of the squared loss
             length = float(np.linalg.norm(data.residual(coef)))
             price, ridge = length * price, length * ridge
@@ -382,7 +386,6 @@ class _Search:
         point = pool.admit(np.argsort(promise, kind="stable")[:_SMALLEST_LIMIT], coef)
         gram, target = pool.normal_equations(2 * max(ridge, 0.0))
         subsets = Subsets(gram, target, float(data.y @ data.y), data.n, float(price), most)
-        work = _SUBSET_WORK * (_UNKNOWN_SIZE if most > support.size else 1)
         fits = anneal_subsets(subsets, support.size, work, self._spend)[:_SUBSET_ENDS]
         low, high = point.columns["low"], point.columns["high"]
         ends = [pool.descend(point._replace(coef=np.clip(fit, low, high))) for fit in fits]

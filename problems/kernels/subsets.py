@@ -25,7 +25,8 @@ _NEVER = 8.0
 _CONFIRMED, _SAME, _CHEAP = 3, 1e-9, CHUNK // 20
 #: By turns, a run may hold this many more columns than the best subset so far.
 _SPARE = (1, 0, 2)
-_MOST_RUNS = 40
+#: The strength is in the restarts, so a few runs are not worth starting.
+_FEWEST_RUNS, _MOST_RUNS = 5, 40
 #: What an empty slot holds.
 _NONE = -1
 
@@ -64,6 +65,15 @@ class _Fit(NamedTuple):
         return cls(members, np.zeros(size), inverse, shift, pull, schur, _CLEAR * squares)
 
 
+def is_worthwhile(size: int, columns: int, work: int) -> bool:
+    """Tell whether this much work allows enough runs on subsets of this size."""
+    return _FEWEST_RUNS * _work(size, columns) <= work
+
+
+def _work(slots: int, columns: int) -> int:
+    return _TEMPERATURES.size * slots**2 * columns
+
+
 def anneal_subsets(
     problem: Subsets, size: int, work: int, spend: Callable[[int], None]
 ) -> list[Floats]:
@@ -87,8 +97,8 @@ def anneal_subsets(
             confirmed += 1
         elif value < lowest:
             lowest, size, confirmed = value, count, 1
-        spend(draws.size * slots * m)
-        spent += draws.size * slots * m
+        spend(_work(slots, m))
+        spent += _work(slots, m)
         if spent >= (_CHEAP if confirmed >= _CONFIRMED else work):
             break
     return [coef for _, coef in sorted(ends, key=lambda end: end[0])]

@@ -66,7 +66,8 @@ class Task:
     request: Request
     original: Original
     terms: Sequence[Term]
-    make_backend: Callable[[], Backend]
+    #: It is handed the task, which it must not hold: a cycle would keep the copy of X alive.
+    make_backend: Callable[[Any], Backend]
     #: Good starts that the problem knows of.
     hints: Sequence[Vector] = field(default_factory=list)
     #: The floor is the optimal value, so no tree is needed to prove it.
@@ -77,7 +78,7 @@ class Task:
     @cached_property
     def backend(self) -> Backend:
         """The subproblems of the problem itself."""
-        return self.make_backend()
+        return self.make_backend(self)
 
     @property
     def convex(self) -> bool:
@@ -107,7 +108,7 @@ class ModelTask(Task):
         floor = 0.0 if model.objective.is_nonneg() else -np.inf
         original = Original.with_terms(model.value, floor, model.terms)
 
-        def backend() -> Backend:
+        def backend(_: Task) -> Backend:
             return Conic(original, rewriting(), solver)
 
         super().__init__("this model", request, original, model.terms, backend)
@@ -134,7 +135,7 @@ class RegressionTask(Task):
         if loss == "dantzig" and _squares_are_lost(data):
             doubt = "the columns are too nearly dependent, or too uneven, for the Dantzig loss"
             original = replace(original, doubt=doubt)
-        super().__init__(penalty, request, original, terms, partial(self.subproblems, terms))
+        super().__init__(penalty, request, original, terms, lambda task: task.subproblems(terms))
 
     def as_regression(self) -> "RegressionTask":
         return self
@@ -177,13 +178,6 @@ class RegressionTask(Task):
         """The point nearest to zero, which is always feasible."""
         return clipped(np.zeros(self.data.p), self.bounds)
 
-    def _pull(self, x: Vector) -> Vector:
-        """Return the direction in which the loss falls, less what a bound holds back."""
-        pull = loss_pull(self.data, self.loss, x)
-        if self.bounds is None:
-            return pull
-        return np.where(np.where(pull > 0, x >= self.bounds.high, x <= self.bounds.low), 0.0, pull)
-
     def subproblems(self, terms: Sequence[Term]) -> Backend:
         """Return the fastest backend for the loss plus surrogates of `terms`."""
         data, request = self.data, self.request
@@ -199,9 +193,17 @@ class RegressionTask(Task):
             solver,
             scale=loss_scale(data, self.loss),
             repair=partial(clipped, bounds=self.bounds),
-            pull=self._pull,
+            pull=partial(_free_pull, data, self.loss, self.bounds),
             smooth=self.loss in ("squared", "logistic") and self.bounds is None,
         )
+
+
+def _free_pull(data: Data, loss: str, bounds: Bounds | None, x: Vector) -> Vector:
+    """Return the direction in which the loss falls, less what a bound holds back."""
+    pull = loss_pull(data, loss, x)
+    if bounds is None:
+        return pull
+    return np.where(np.where(pull > 0, x >= bounds.high, x <= bounds.low), 0.0, pull)
 
 
 def loss_model(data: Data, loss: str, b: cp.Variable) -> tuple[cp.Expression, list[cp.Constraint]]:

@@ -1,4 +1,6 @@
+import gc
 import sys
+import weakref
 
 import cvxpy as cp
 import numpy as np
@@ -222,3 +224,18 @@ def test_a_long_solve_shows_progress(monkeypatch, capsys):
 def test_a_solution_displays():
     solution = Regression(np.eye(2), [1, 2], TrimmedLasso(1)).solve()
     assert "optimal" in repr(solution) and "<table>" in solution._repr_html_()
+
+
+@pytest.mark.parametrize("method", ["auto", "search", "dca", "exact"])
+def test_a_solve_frees_its_copy_of_x_without_the_garbage_collector(method):
+    X, y, _ = synthetic(30, 8, 3)
+    Regression(X, y, TrimmedLasso(2)).solve(method)  # compiling makes cycles of its own
+    problem = Regression(X, y, TrimmedLasso(2))
+    copy = weakref.ref(problem.data.X)
+    gc.disable()
+    try:
+        problem.solve(method)
+        del problem
+        assert copy() is None
+    finally:
+        gc.enable()
