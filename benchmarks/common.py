@@ -49,9 +49,9 @@ def noisy_mix(k: int, correlation: float, seed: int) -> tuple[np.ndarray, np.nda
     return X, signal + 0.05 * np.linalg.norm(signal) * noise / np.linalg.norm(noise)
 
 
-def in_version(folder: str | None, script: str, *arguments: str) -> Any:
-    """Run a script on the version in a folder, or on this one, and return the JSON it prints."""
-    environment = os.environ | ({"PYTHONPATH": folder} if folder else {})
+def in_version(folder: str, script: str, *arguments: str) -> Any:
+    """Run a script on the version in a folder, and return the JSON it prints."""
+    environment = os.environ | {"PYTHONPATH": folder}
     return json.loads(
         subprocess.check_output([sys.executable, script, *arguments], env=environment)
     )

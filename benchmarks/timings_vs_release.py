@@ -1,19 +1,20 @@
 """The calls of the other benchmarks, against an earlier version in the folder that is named.
 
-The two versions take turns, and each call counts with its least time.
+The two versions take turns call by call, and each call counts with its least time.
 """
 
 import json
+import os
 import sys
 from collections.abc import Callable
 from functools import partial
 from itertools import product
+from subprocess import PIPE, Popen
 
 import numpy as np
 import sympy
 from common import (
     geometric_mean,
-    in_version,
     noisy_mix,
     papers_family,
     regress,
@@ -26,7 +27,7 @@ from scipy.stats import norm
 from penalties import MCP, Separable, Slope
 from problems.datasets import diabetes64, synthetic
 
-TURNS, SHARES = 3, (0.2, 0.1, 0.05)
+TURNS, SHARES = 5, (0.2, 0.1, 0.05)
 OWN = Separable(lambda t: 1 - sympy.exp(-t))
 
 
@@ -64,20 +65,33 @@ def work() -> dict[str, list[Callable]]:
     }
 
 
-def measure(calls: list[Callable]) -> list[tuple[float, float]]:
-    timed(calls[0])
-    runs = [timed(call, repeats=2) for call in calls]
-    return [(found.objective, seconds) for found, seconds in runs]
+def serve() -> None:
+    """Time the call that each line of the input names."""
+    calls = work()
+    for line in sys.stdin:
+        name, index = json.loads(line)
+        found, seconds = timed(calls[name][index])
+        print(json.dumps([found.objective, seconds]), flush=True)
+
+
+def ask(worker: Popen, name: str, index: int) -> list[float]:
+    print(json.dumps([name, index]), file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
 
 
 if len(sys.argv) == 1:
-    print(json.dumps({name: measure(calls) for name, calls in work().items()}))
+    serve()
     sys.exit()
 
-turns = [(in_version(None, __file__), in_version(sys.argv[1], __file__)) for _ in range(TURNS)]
-for name in turns[0][0]:
-    ours, theirs = np.min([[side[name] for side in turn] for turn in turns], axis=0)
-    objectives, times = (ours / theirs).T
-    figure = f"{geometric_mean(times):.2f} times ({geometric_mean(ours[:, 1]):.3f} s), objective"
-    figure += f" {objectives.min() - 1:+.1%} to {objectives.max() - 1:+.1%}"
-    verdict(f"{name}: at most 1.2 times", figure, geometric_mean(times) <= 1.2)
+start = partial(Popen, [sys.executable, __file__], stdin=PIPE, stdout=PIPE, text=True)
+with start() as new, start(env=os.environ | {"PYTHONPATH": sys.argv[1]}) as old:
+    for name, calls in work().items():
+        runs = [
+            [[ask(worker, name, index) for worker in (new, old)] for _ in range(TURNS)]
+            for index in range(len(calls))
+        ]
+        ours, theirs = np.min(runs, axis=1).transpose(1, 0, 2)
+        objectives, times = (ours / theirs).T
+        figure = f"{geometric_mean(times):.2f} times ({geometric_mean(ours[:, 1]):.4f} s), "
+        figure += f"objective {objectives.min() - 1:+.1%} to {objectives.max() - 1:+.1%}"
+        verdict(f"{name}: at most 1.2 times", figure, geometric_mean(times) <= 1.2)

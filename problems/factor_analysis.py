@@ -110,7 +110,7 @@ class FactorAnalysis(Minimisation):
         objective = GivenTerms(terms, "tail")(cp.vec(self.S - cp.diag(phi), order="F"))
         model = Model(objective, self._constraints(phi), [phi])
 
-        def backend() -> Conic:
+        def backend(_: Task) -> Conic:
             rewriting, solver = Rewriting(model), request.conic_solver()
             return Conic(original, rewriting, solver, scale=scale, repair=lambda x: x.clip(0))
 
