@@ -11,7 +11,7 @@ from penalties import L0, Ridge
 from problems import Regression, Solution
 from problems.datasets import synthetic
 
-LIMIT = 300
+LIMIT = 60
 
 
 def problem(X: np.ndarray, y: np.ndarray, mu: float, ridge: float, loss: str) -> Regression:

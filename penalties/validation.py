@@ -52,11 +52,17 @@ def real_array(name: str, value: Any) -> Vector:
     if array.size == 0:
         raise ValueError(f"{name} is empty")
     array = np.array(array, dtype=np.float64, order="F")
-    if not (np.isfinite(array.min()) and np.isfinite(array.max())):
+    if not _is_finite(array):
         where = [int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
         found = "NaN" if np.isnan(np.atleast_1d(array)[tuple(where)]) else "inf"
         raise ValueError(f"{name} must be finite, but it holds {found} at {where}")
     return array
+
+
+def _is_finite(array: Vector) -> bool:
+    """A sum of squares settles it in one fast pass, unless that overflows."""
+    flat = array.ravel("K")
+    return bool(np.isfinite(np.vdot(flat, flat)) or np.isfinite([flat.min(), flat.max()]).all())
 
 
 def real_vector(name: str, value: Any, size: int | None = None) -> Vector:

@@ -39,10 +39,14 @@ _SHAKES = (
     ((1.3, 1.3),),
     ((1, 2), (1, 1.4)),
 )
+#: Once this many shakes have come back to the same support, the rest are not worth their time.
+_RETURNS = 3
 #: A curve is sampled this often in each octave. To polish, it is also sampled at these multiples
 #: of the point's magnitudes, this many times over.
 _PER_OCTAVE, _POLISHES = 8, 3
 _AROUND = 1 + np.array([-(2.0**-6), -(2.0**-13), 2.0**-13, 2.0**-6])
+#: After a step this small, relatively, the next table would be the same to rounding.
+_SETTLED = 1e-6
 #: Zeros that join a pool at once: while a support grows, and for a walk.
 _ENTRANTS, _CANDIDATES = 60, 200
 #: A pool holds twice as many columns as there are rows, within these limits.
@@ -179,8 +183,10 @@ class _Search:
             if self.objective.sampled:
                 around = np.outer(np.abs(point.coef[point.coef != 0]), _AROUND)
                 pool.table = self.objective.table(np.append(self._samples, around))
-            coef = pool.full(pool.descend(point, FINE**2).coef)
+            before, coef = coef, pool.full(pool.descend(point, FINE**2).coef)
             self.offer(coef)
+            if np.allclose(coef, before, rtol=_SETTLED, atol=0):
+                break
             point = pool.admit(np.empty(0, np.int64), coef)
 
     def _at_top(self, coef: Floats) -> Floats:
@@ -270,12 +276,15 @@ class _Search:
 
     def _shaken(self, pool: Pool, point: Point) -> Point:
         """Pass through other penalties and back, and keep what ends lower."""
-        before = point
+        before, returns = point, 0
         for stages in _SHAKES if self.objective.parts else ():
             trial = point
             for stage in (*stages, (1, 1)):
                 trial = pool.descend(trial, ROUGH, _staged(self.table, stage))
             point = trial if pool.improves(trial.value, point.value) else point
+            returns += np.array_equal(trial.coef != 0, before.coef != 0)
+            if returns == _RETURNS and point is before:
+                break
         return point if point is before else self._converge(pool, point)
 
     def _improve(self, pool: Pool, point: Point) -> None:

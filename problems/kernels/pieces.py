@@ -118,16 +118,21 @@ def leap(
 ) -> tuple[float, float]:
     """Return the lowest of zero, if allowed, and the minima that `slide` finds, and its value.
 
-    It starts from `now`, from zero, and from where the coefficient would be without a penalty.
+    It starts from where the coefficient would be without a penalty, from zero, and from `now`.
     """
     best, lowest = (0.0, 0.0) if may_be_zero(column) else (now, np.inf)
     if curvature > 0 and pull * pull > 2 * curvature * (level.jump - lowest):
-        for attempt in range(3 if now != 0 else 2):
-            start = pull / curvature if attempt == 0 else now if attempt == 2 else 0.0
+        last = np.nan
+        for start in (pull / curvature, 0.0, now):
             t = slide(pieces, level, column, curvature, pull, start)
-            value = t * (curvature * t / 2 - pull) + cost(pieces, level, column, t)
+            if t == last:  # coming from both ends, they met: there is no other minimum
+                break
+            value = t * (curvature * t / 2 - pull) + cost(pieces, level, column, t) if t else 0.0
             if value < lowest:
                 best, lowest = t, value
+            if start == now == 0:
+                break
+            last = t
     return best, lowest
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from problems.certificate.checkpoint import Step, Steps
-from problems.certificate.original import Point
+from problems.certificate.original import Point, better
 from problems.methods import admm, compiled_tree, dca, exact, search
 from problems.methods.task import RegressionTask, Task
 from problems.methods.tree import Tree
@@ -59,7 +59,7 @@ def _node_by_node(task: Task, best: Point | None) -> Steps:
     step = Step(best)
     nodes = REGRESSION_NODES if isinstance(task, RegressionTask) else MODEL_NODES
     for step in Tree(task.backend, best).run(nodes):
-        best = step.point if step.point and step.point.improves_on(best) else best
+        best = better(best, step.point)
         yield Step(best if step.ray is None else step.point, step.bound, ray=step.ray)
     if best and best.objective - step.bound > best.tolerance:
         ending = dca.descend(task.backend, best)  # so as to end at a tested local minimum
@@ -71,6 +71,6 @@ def _explained(steps: Steps, reason: str) -> Steps:
     """Pass `steps` on, adding a reason why they prove no more."""
     best = None
     for step in steps:
-        best = step.point if step.point and step.point.improves_on(best) else best
+        best = better(best, step.point)
         yield replace(step, unproved="; ".join(filter(None, [reason, step.unproved])))
     return best
