@@ -84,13 +84,27 @@ def _evened(form: ConicForm, unit: Vector) -> Vector:
     """Return `unit`, less what would let one entry drown the others of a semidefinite cone."""
     cones, A = form.cones, form.A
     first = cones.linear + len(cones.dims.soc)
-    for cone in range(first, first + len(cones.dims.psd)):
+    for cone, order in enumerate(cones.dims.psd, first):
         inside = (cones.of_row[A.row] == cone) & form.own[A.column] & (unit[A.column] < np.inf)
         if inside.any():
             _, column, value, _ = A.where(inside).magnitudes()
             typical = np.quantile(value * unit[column], 0.25, method="lower")
             np.minimum.at(unit, column, DROWNING * typical / value)
+            np.minimum(unit, _under_the_diagonal(form, unit, cone, order), out=unit)
     return unit
+
+
+def _under_the_diagonal(form: ConicForm, unit: Vector, cone: int, order: int) -> Vector:
+    """Return the longest useful steps in a semidefinite matrix, where ``M_ij^2 <= M_ii M_jj``."""
+    rows, (i, j) = np.flatnonzero(form.cones.of_row == cone), np.triu_indices(order)
+    row, column, value, _ = form.A.where(form.cones.of_row[form.A.row] == cone).magnitudes()
+    entry, size = row - rows[0], np.abs(form.b[rows])
+    np.fmax.at(size, entry, value * unit[column])
+    diagonal = np.where(size > 0, size, np.inf)[i == j]
+    room = np.where(i == j, np.inf, np.sqrt(diagonal[i] * diagonal[j]))
+    longest = np.full(unit.size, np.inf)
+    np.minimum.at(longest, column, room[entry] / value)
+    return np.where(form.own & (unit < np.inf), longest, np.inf)
 
 
 def _allowed(form: ConicForm, unit: Vector, is_constraint: Mask) -> Vector:

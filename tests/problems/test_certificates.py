@@ -509,3 +509,13 @@ def test_a_residual_costs_more_the_nearer_two_columns_lie(angle):
     """M'd = (0, 1) asks for d = (0, 1 / angle), whichever factorisation finds it."""
     M = Entries(np.array([0, 0, 1]), np.array([0, 1, 1]), np.array([1.0, 1.0, angle]), (2, 2))
     assert radius._correction(M, np.array([0.0, 1.0])) == pytest.approx(1 / angle, rel=1e-8)
+
+
+def test_a_semidefinite_model_whose_costs_span_six_decades():
+    X = r_table("mtcars").drop(columns="rownames").to_numpy(float)
+    A = X.T @ X / (X.T @ X).max() + np.diag(np.linspace(0.1, 0.3, 11))
+    W = cp.Variable((11, 11), PSD=True)
+    objective = cp.sum(cp.multiply(W, A)) + L1()(cp.diag(W))
+    problem = cp.Problem(cp.Minimize(objective), [np.eye(11) >> W, cp.trace(W) == 10])
+    problem.solve(method="exact")
+    assert problem.value == pytest.approx(np.linalg.eigvalsh(A)[:-1].sum() + 10, rel=1e-7)
