@@ -32,6 +32,9 @@ from problems.kernels.pieces import Record, Records, clip, coefficients, locate,
 #: until that is solved to rounding.
 _BLUNT = 0.5
 
+#: The maximum on one piece takes as long as this many multiplications.
+_PIECE_WORK = 12
+
 #: What a node allows one column: an interval, and a range of levels. The rest follows from them.
 BOX = record(
     low=float,
@@ -108,12 +111,13 @@ def piece_maximum(piece: Record, level: Record, column: Record, box: Record) -> 
 
 
 @subroutine
-def _maximum(pieces: Records, level: Record, column: Record, box: Record) -> float:
+def _maximum(pieces: Records, level: Record, column: Record, box: Record, tally: Record) -> float:
     row = locate(pieces, level.first, level.last, box.low)
     best = -np.inf
     while row < level.last and pieces[row].start <= box.high:
         best = max(best, piece_maximum(pieces[row], level, column, box))
         row += 1
+        tally.work += _PIECE_WORK
     return best
 
 
@@ -176,9 +180,9 @@ def bound(
         total -= abs((wanted - box.correlation) * coef[j])
         box.with_slot = box.without = -np.inf
         if box.contested:
-            box.with_slot = _maximum(pieces, levels[box.light], column, box)
+            box.with_slot = _maximum(pieces, levels[box.light], column, box, tally)
         if box.heavy < pinned:
-            box.without = _maximum(pieces, levels[box.heavy], column, box)
+            box.without = _maximum(pieces, levels[box.heavy], column, box, tally)
         if maximum(box, tally.price) > 0 and wanted != 0:
             box.urge = max(box.urge, abs(wanted) / X.norms[j])
         rest = maximum(box, np.inf) if box.with_slot < np.inf else np.inf

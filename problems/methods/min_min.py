@@ -26,6 +26,8 @@ from problems.methods.task import RegressionTask, Request
 
 #: The most values of s to try. Where the optimum jumps as s moves, none closes the gap.
 MOST_SHARES = 12
+#: The slack is steep near s = 0, so a bracket is cut this far up.
+BISECTED = 0.7
 #: Along a ray, ``|r| = R`` is looked for up to this multiple of the point.
 STRETCH = 1.25
 
@@ -99,9 +101,15 @@ class MinMinRelaxation:
 
 
 def _next_share(slacks: list[tuple[float, float]]) -> float:
-    """Take a secant step towards a zero of the slack, which falls as s rises, or else bisect."""
+    """Take a secant step towards a zero of the slack, which falls as s rises, or else bisect.
+
+    The slack is nearly linear in 1 / s, the penalty's weight, so the step is taken in that.
+    """
     low = max(share for share, left in slacks if left >= 0)
     high = min((share for share, left in slacks if left < 0), default=low)
     (one, first), (other, second) = slacks[-2:]
-    secant = other - second * (other - one) / (second - first) if first != second else low
-    return secant if low < secant < high else (low + high) / 2
+    if first != second and one > 0:
+        weight = 1 / other - second * (1 / other - 1 / one) / (second - first)
+        if low * weight < 1 < high * weight:
+            return 1 / weight
+    return low + BISECTED * (high - low)
