@@ -154,7 +154,7 @@ class _Attempts:
             return
         raw, rows, _ = self._call(self.form, self.units, self.centre, GLANCE)
         if raw.is_solution:
-            self._consider(self.centre + raw.x * self.units.x, raw.z / rows * self.units.cost)
+            self._consider(raw.x, raw.z / rows)
             self.bound -= GLANCE_RADIUS * self.best.error
             yield self._answer(rough=True)
             self.best = Estimate(np.inf, -np.inf, np.inf)
@@ -166,7 +166,7 @@ class _Attempts:
                 raw, rows, shown = self._call(self.form, self.units, self.centre, recipe)
                 before = self.best.error
                 if raw.claim == "solution":
-                    yield from self._judge(shown, rows, raw, self.units, self.centre)
+                    yield from self._judge(shown, rows, raw)
                 elif final := self._without_minimum(raw, rows, recipe):
                     yield final
                     return
@@ -180,18 +180,6 @@ class _Attempts:
             if self.best.error > STALLED * self.units.cost and self._is_infeasible(recipe):
                 yield Answer(None, self.units.x, np.inf, np.inf)
                 return
-        if self.best.error > STALLED * self.units.cost:
-            yield from self._in_units_of_the_constraints()
-
-    def _in_units_of_the_constraints(self) -> Iterator[Answer]:
-        """Solve once more, for variables that cost so little that their units dwarf their range.
-
-        Only the solver sees these units. The answer is judged in the usual ones.
-        """
-        form, origin = self.form, np.zeros(self.form.c.size)
-        units = units_at(form.without_cost(), 1.0, origin)._replace(cost=self.units.cost)
-        raw, rows, shown = self._call(form, units, origin, RECIPES["CLARABEL"][0])
-        yield from self._judge(shown, rows, raw, units, origin)
 
     def _call(
         self, form: ConicForm, units: Units, centre: Vector, recipe: Recipe
@@ -200,24 +188,22 @@ class _Attempts:
         overflowed = not all_finite(shown.A.value, shown.b, shown.c)
         return nothing(shown) if overflowed else self.solver.run(shown, recipe), rows, shown
 
-    def _judge(
-        self, shown: ConicForm, rows: Vector, raw: Raw, units: Units, centre: Vector
-    ) -> Iterator[Answer]:
+    def _judge(self, shown: ConicForm, rows: Vector, raw: Raw) -> Iterator[Answer]:
         """Yield the solver's solution, and then the polished one if there can be any."""
         if not raw.is_solution:
             return
         polyhedral = self.form.cones.polyhedral
-        self._consider(centre + raw.x * units.x, raw.z / rows * units.cost)
+        self._consider(raw.x, raw.z / rows)
         if self.best.error < np.inf:
             yield self._answer(rough=polyhedral)
         if polyhedral and (exact := polished(shown, raw.x, raw.z)):
-            x, z = centre + exact[0] * units.x, exact[1] / rows * units.cost
-            self._consider(x, z, preference=EXACT_FIRST)
+            self._consider(exact[0], exact[1] / rows, preference=EXACT_FIRST)
         if polyhedral and self.best.error < np.inf:
             yield self._answer(rough=False)
 
-    def _consider(self, x: Vector, z: Vector, preference: float = 1.0) -> None:
-        x = self.form.clipped(x)
+    def _consider(self, step: Vector, dual: Vector, preference: float = 1.0) -> None:
+        x = self.form.clipped(self.centre + step * self.units.x)
+        z = dual * self.units.cost
         found = estimate(self.form, self.units, x, z)
         if not self._balance.is_even:  # the units, and so the radius, may be far too small
             found = found._replace(bound=-np.inf)
