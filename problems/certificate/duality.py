@@ -11,6 +11,7 @@ import numpy as np
 from penalties.validation import Vector
 from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.radius import charge, least_squares
+from problems.certificate.stationarity import stationary
 from problems.certificate.tolerances import CONVERGED, RESOLUTION, ROUNDING
 
 #: Parts of a solver's ray below this share are read as zero before it is checked. A wrong guess
@@ -35,7 +36,8 @@ def estimate(form: ConicForm, units: Units, x: Vector, z: Vector) -> Estimate:
     """Return the cost of `x`, and a lower bound that holds however inexact both vectors are.
 
     With the slack ``s = b - Ax``, the residual ``r = Px + c + A'z`` and z in the dual cone, every
-    feasible x* costs at least ``cost(x) - z's + r'(x* - x)``.
+    feasible x* costs at least ``cost(x) - z's + r'(x* - x)``. Nothing says how far away x* lies,
+    so a bound is given only if multipliers with no residual bear it out.
     """
     cones, size = form.cones, np.abs(x)
     slack, Px = form.b - form.A.times(x), form.P.times(x)
@@ -43,20 +45,34 @@ def estimate(form: ConicForm, units: Units, x: Vector, z: Vector) -> Estimate:
     residual = Px + form.c + form.A.transposed_times(z)
     terms = np.abs(form.b) + form.A.magnitudes().times(size)
     cost_terms = size @ (form.P.magnitudes().times(size) + np.abs(form.c)) + abs(form.offset)
-    rounding = ROUNDING * (terms @ np.abs(z) + cost_terms)
-    row_units = cones.largest(units.rows)
-    stray = cones.outside(z, dual=True) @ (cones.largest(slack) + row_units)
+    spans = cones.largest(slack) + cones.largest(units.rows)
+
+    def flaws(dual: Vector) -> float:
+        """Return what rounding may cost, and multipliers that stray from their cones."""
+        rounding = ROUNDING * (terms @ np.abs(dual) + cost_terms)
+        return float(rounding + cones.outside(dual, dual=True) @ spans)
+
     # Units that are finer than the cost itself do not bring the optimum any nearer.
     stretch = max(1.0, abs(value - form.offset) / units.cost)
-    reach = charge(form, units, residual, x / stretch, z, slack)
-    doubt = stretch * reach + stray + rounding
-    gap = float(z @ slack)
-    breach = cones.outside(slack)
-    error = abs(gap) + doubt + breach @ (cones.largest(z) + units.cost / row_units)
+    reach = float(np.abs(residual) @ (size / stretch + units.x))
+    exact = stationary(form, units, x, z) if reach <= CONVERGED * units.cost else None
+    if not (exact and exact.is_firm):
+        reach += charge(form, units, residual, x / stretch, z, slack)
+    gap, doubt = float(z @ slack), stretch * reach + flaws(z)
+    if exact:
+        exact_gap = exact.z @ slack + exact.y @ form.P.times(exact.y) / 2
+        doubt = float(np.maximum(doubt, exact_gap + flaws(exact.z) - gap))  # which keeps a NaN
+    error = abs(gap) + doubt + breach_prices(form, units, slack, z).sum()
     if not math.isfinite(error):
         return Estimate(value, -np.inf, np.inf)
-    bound = value - gap - doubt if reach <= CONVERGED * units.cost else -np.inf
+    bound = value - gap - doubt if exact and reach <= CONVERGED * units.cost else -np.inf
     return Estimate(value, float(bound), float(error))
+
+
+def breach_prices(form: ConicForm, units: Units, slack: Vector, z: Vector) -> Vector:
+    """Return, for each cone, how much of the objective a point may gain by lying outside it."""
+    cones = form.cones
+    return cones.outside(slack) * (cones.largest(z) + units.cost / cones.largest(units.rows))
 
 
 def proves_infeasible(form: ConicForm, units: Units, guess: Vector) -> bool:

@@ -4,6 +4,8 @@ The problem's own limits give that where it has any. Otherwise its conditioning 
 the rows M that feed the objective have moved by a unit or two at most, or it would cost more than x
 does. So with ``M'd = r`` the charge is about ``|d|``, which is large just where nearly dependent
 columns leave a long valley.
+
+This sees valleys too shallow for `stationarity` to resolve, but none that inequalities make.
 """
 
 import numpy as np
@@ -34,8 +36,7 @@ ROUNDS = 3
 def charge(
     form: ConicForm, units: Units, residual: Vector, x: Vector, z: Vector, slack: Vector
 ) -> float:
-    """Return the most by which `residual` can make the dual objective overstate the optimum."""
-    nearby = float(np.abs(residual) @ (np.abs(x) + units.x))
+    """Return what `residual` can cost beyond a unit from `x`, along the valleys of those rows."""
     columns = form.own.copy()  # and those that P couples
     columns[form.P.column[form.P.row != form.P.column]] = True
     rows = _feeding_rows(form, units, columns, _binding(form, units, z, slack))
@@ -46,7 +47,7 @@ def charge(
         if (limited := columns & np.isfinite(distance)).any():
             within = float(np.abs(residual[limited]) @ distance[limited])
             far = min(far, within + MOVE * _correction(rows.where(~limited[rows.column]), residual))
-    return nearby + far
+    return far
 
 
 def _is_constrained(form: ConicForm, units: Units, columns: Mask) -> bool:
