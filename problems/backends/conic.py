@@ -152,7 +152,7 @@ class Conic(Backend):
         if answer.x is None:
             return Minimum(bound=answer.bound)
         self._unit, self._reach = answer.unit, np.maximum(self._reach, answer.unit)
-        point, finest = self._rounded(answer.x, answer.unit, pinned)
+        point, finest = self._rounded(answer.x, answer, pinned)
         if answer.ray is None:
             minimum = Minimum(point, answer.value, answer.bound, self.arguments(finest))
             self._last = replace(minimum, pulls=self._pulls_of(answer))
@@ -171,12 +171,13 @@ class Conic(Backend):
         total = pull + blocked
         return self.model.by_term(np.where(total * blocked > 0, 0.0, total))
 
-    def _rounded(self, x: Vector, unit: Vector, pinned: Mask) -> tuple[Point, Vector]:
+    def _rounded(self, x: Vector, answer: Answer, pinned: Mask) -> tuple[Point, Vector]:
         """Return the sparsest rounding that is as good as any, and the least rounded one."""
-        candidates = list(roundings(self.model, x, unit, pinned))
+        candidates = list(roundings(self.model, x, answer.unit, pinned))
         points = [self.at(self._repair(candidate)) for candidate in candidates]
+        points = _without_gain_by_breach(answer, candidates, points)
         best = min(points, key=lambda point: point.objective)
-        if not best.feasible and (is_noise := (x < 0) & (-x <= NOISE * unit)).any():
+        if not best.feasible and (is_noise := (x < 0) & (-x <= NOISE * answer.unit)).any():
             # At the apex of a cone such as that of x^2 / t, zero is not in the atom's domain.
             inside = self.at(self._repair(np.where(is_noise, -x, x)))
             if inside.feasible:
@@ -192,6 +193,22 @@ class Conic(Backend):
         value = float(self._rewriting.problem.value)
         minimum = self._checked(Answer(x, np.full(x.size, np.abs(x).max()), value, -np.inf), pinned)
         return minimum if minimum.point and minimum.point.feasible else None
+
+
+def _without_gain_by_breach(
+    answer: Answer, candidates: Sequence[Vector], points: Sequence[Point]
+) -> list[Point]:
+    """Drop the roundings that beat the last one while they break the constraints at a price.
+
+    Where large terms cancel, the check of a point forgives a breach that buys more than the gap.
+    """
+    kept = []
+    for x, point in zip(candidates[:-1], points[:-1], strict=True):
+        noise = answer.error + GAP_SHARE * point.tolerance
+        gains = point.objective + noise < points[-1].objective
+        if not (gains and answer.breach_price(x) > answer.breach_price(candidates[-1]) + noise):
+            kept.append(point)
+    return [*kept, points[-1]]
 
 
 def _dual_value(constraint: cp.Constraint) -> Vector:

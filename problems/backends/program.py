@@ -1,7 +1,8 @@
 """Solve one DPP problem many times: in any units, ever more accurately, and with certificates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -15,7 +16,13 @@ from problems.backends.scaling import first_cost, scaled, units_at
 from problems.backends.solvers import GLANCE, RECIPES, Raw, Recipe, Solver, nothing
 from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Entries, Units, all_finite
-from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
+from problems.certificate.duality import (
+    Estimate,
+    breach_prices,
+    descent_ray,
+    estimate,
+    proves_infeasible,
+)
 from problems.models.copying import without_towers
 
 #: The most solves with one recipe. Each is centred on the one before, and magnifies its error.
@@ -53,6 +60,8 @@ class Answer(NamedTuple):
     rough: bool = False
     #: The multipliers of all the rows.
     z: Vector | None = None
+    #: Given other values for `x`, how much they may gain by breaking the constraints.
+    breach_price: Callable[[Vector], float] = lambda x: 0.0
 
 
 class Program:
@@ -104,7 +113,8 @@ class Program:
                 return
             x = None if found.x is None else found.x[own]
             ray = None if found.ray is None else found.ray[own]
-            yield found._replace(x=x, unit=found.unit[own], ray=ray)
+            price = partial(_breach_price, work.form, work.units, found, own)
+            yield found._replace(x=x, unit=found.unit[own], ray=ray, breach_price=price)
 
     def multiplier(self, z: Vector, constraint: cp.Constraint) -> Vector:
         """Return the part of an answer's `z` that belongs to a linear constraint."""
@@ -117,6 +127,17 @@ class Program:
         forces = np.where(self._form.is_simple_bound, z, 0.0)
         forces[: self._form.cones.zero] = 0.0
         return self._form.A.transposed_times(forces)[self._template.own]
+
+
+def _breach_price(form: ConicForm, units: Units, at: Answer, own: np.ndarray, x: Vector) -> float:
+    """Price the breach of the constraints, with `x` for the model's variables in an answer."""
+    if at.x is None or at.z is None:
+        return 0.0
+    moved = at.x.copy()
+    moved[own] = x
+    with np.errstate(all="ignore"):
+        prices = breach_prices(form, units, form.b - form.A.times(moved), at.z)
+    return float(prices[form.cones.largest(units.priced.astype(float)) == 0].sum())
 
 
 class _Attempts:
@@ -154,7 +175,7 @@ class _Attempts:
             return
         raw, rows, _ = self._call(self.form, self.units, self.centre, GLANCE)
         if raw.is_solution:
-            self._consider(raw.x, raw.z / rows)
+            self._consider(self.centre + raw.x * self.units.x, raw.z / rows * self.units.cost)
             self.bound -= GLANCE_RADIUS * self.best.error
             yield self._answer(rough=True)
             self.best = Estimate(np.inf, -np.inf, np.inf)
@@ -166,7 +187,7 @@ class _Attempts:
                 raw, rows, shown = self._call(self.form, self.units, self.centre, recipe)
                 before = self.best.error
                 if raw.claim == "solution":
-                    yield from self._judge(shown, rows, raw)
+                    yield from self._judge(shown, rows, raw, self.units, self.centre)
                 elif final := self._without_minimum(raw, rows, recipe):
                     yield final
                     return
@@ -180,6 +201,18 @@ class _Attempts:
             if self.best.error > STALLED * self.units.cost and self._is_infeasible(recipe):
                 yield Answer(None, self.units.x, np.inf, np.inf)
                 return
+        if self.best.error > STALLED * self.units.cost:
+            yield from self._in_units_of_the_constraints()
+
+    def _in_units_of_the_constraints(self) -> Iterator[Answer]:
+        """Solve once more, for variables that cost so little that their units dwarf their range.
+
+        Only the solver sees these units. The answer is judged in the usual ones.
+        """
+        form, origin = self.form, np.zeros(self.form.c.size)
+        units = units_at(form.without_cost(), 1.0, origin)._replace(cost=self.units.cost)
+        raw, rows, shown = self._call(form, units, origin, RECIPES["CLARABEL"][0])
+        yield from self._judge(shown, rows, raw, units, origin)
 
     def _call(
         self, form: ConicForm, units: Units, centre: Vector, recipe: Recipe
@@ -188,30 +221,43 @@ class _Attempts:
         overflowed = not all_finite(shown.A.value, shown.b, shown.c)
         return nothing(shown) if overflowed else self.solver.run(shown, recipe), rows, shown
 
-    def _judge(self, shown: ConicForm, rows: Vector, raw: Raw) -> Iterator[Answer]:
+    def _judge(
+        self, shown: ConicForm, rows: Vector, raw: Raw, units: Units, centre: Vector
+    ) -> Iterator[Answer]:
         """Yield the solver's solution, and then the polished one if there can be any."""
         if not raw.is_solution:
             return
         polyhedral = self.form.cones.polyhedral
-        self._consider(raw.x, raw.z / rows)
+        self._consider(centre + raw.x * units.x, raw.z / rows * units.cost)
         if self.best.error < np.inf:
             yield self._answer(rough=polyhedral)
         if polyhedral and (exact := polished(shown, raw.x, raw.z)):
-            self._consider(exact[0], exact[1] / rows, preference=EXACT_FIRST)
+            x, z = centre + exact[0] * units.x, exact[1] / rows * units.cost
+            self._consider(x, z, preference=EXACT_FIRST)
         if polyhedral and self.best.error < np.inf:
             yield self._answer(rough=False)
 
-    def _consider(self, step: Vector, dual: Vector, preference: float = 1.0) -> None:
-        x = self.form.clipped(self.centre + step * self.units.x)
-        z = dual * self.units.cost
+    def _consider(self, x: Vector, z: Vector, preference: float = 1.0) -> None:
+        x = self.form.clipped(x)
         found = estimate(self.form, self.units, x, z)
         if not self._balance.is_even:  # the units, and so the radius, may be far too small
             found = found._replace(bound=-np.inf)
-        if found.error < preference * self.best.error:
+        if found.error < preference * self.best.error and not self._gains_by_breach(x, found):
             self.best, self.x, self._z = found, x, z
         self.bound = max(self.bound, found.bound)
         if self.bound > self.best.value + self.best.error:  # one of the two is wrong
             self.bound = min(self.best.bound, found.bound)
+
+    def _gains_by_breach(self, x: Vector, found: Estimate) -> bool:
+        """Tell whether `x` undercuts the best point only by breaking rows that hold that one back.
+
+        Far out in a valley a row's terms are so large that a breach may look like rounding.
+        """
+        form, gain = self.form, self.best.value - found.value
+        if not self.best.error < gain:
+            return False
+        prices = breach_prices(form, self.units, form.b - form.A.times(x), self._z)
+        return bool(prices.sum() > gain / 2)
 
     def _answer(self, rough: bool) -> Answer:
         value, _, error = self.best

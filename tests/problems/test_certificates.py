@@ -32,9 +32,10 @@ from penalties import (
 )
 from problems import BestSubset, BoundedColumns, MinMin, Regression, Scholtes
 from problems.backends.solvers import Raw, Recipe, Solver
-from problems.certificate import radius
+from problems.backends.template import Template
+from problems.certificate import radius, stationarity
 from problems.certificate.checkpoint import Checkpoint, Step
-from problems.certificate.conic_form import Entries
+from problems.certificate.conic_form import Entries, Units
 from problems.certificate.original import Original, Point
 
 T = TrimmedLasso
@@ -348,6 +349,33 @@ def test_near_twins(angle):
         assert solved(fit + T(2)(b)).solution.attr["bound"] <= 0.25 * (1 + 1e-6)
 
 
+@solvers
+@pytest.mark.parametrize("loss", [cp.sum, cp.max, cp.norm2, cp.sum_squares])
+def test_a_valley_that_only_inequalities_make(loss, solver):
+    column, apart, other, noise = np.random.default_rng(0).normal(size=(4, 6))
+    X, y = np.column_stack([column, column + 1e-11 * apart, other]), apart + noise / 10
+    attained = loss(np.abs(X @ [-1e11, 1e11, 0] - y)).value
+    b, t = cp.Variable(3), cp.Variable(6)
+    problem = solved(loss(t) + L1()(b[2:]), [cp.abs(X @ b - y) <= t], solver=solver, time_limit=0.3)
+    assert problem.solution.attr["bound"] <= attained
+
+
+@pytest.mark.parametrize(("slope", "is_found"), [(-1e-12, False), (0.0, True), (1e-12, True)])
+@pytest.mark.parametrize("dense", [True, False])
+def test_multipliers_with_no_residual(slope, is_found, dense, monkeypatch):
+    """Minimise u - v + slope v with u - v >= 1 and v >= 0, which falls for ever if slope < 0."""
+    if not dense:
+        monkeypatch.setattr(stationarity, "_dense", lambda *system: None)
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(x[0] + (slope - 1) * x[1]), [x[0] - x[1] >= 1, x[1] >= 0])
+    form = Template(problem, [x], None, {}).form()
+    ones = Units(1.0, np.ones(2), np.ones(2), np.zeros(2, bool))
+    found = stationarity.stationary(form, ones, np.array([1.0, 0]), np.array([1 + 1e-9, 0]))
+    assert (found is not None) == is_found
+    if is_found:
+        assert found.z == pytest.approx([1, slope], rel=0, abs=2e-13)
+
+
 def test_huge_slopes():
     y, penalty = np.array([9.0, 2, 1]), SortedL1([2, 3, 0]) + 0.1 * Lq(1, 10)
     problem = Regression(np.eye(3), y, penalty)
@@ -509,6 +537,13 @@ def test_a_residual_costs_more_the_nearer_two_columns_lie(angle):
     """M'd = (0, 1) asks for d = (0, 1 / angle), whichever factorisation finds it."""
     M = Entries(np.array([0, 0, 1]), np.array([0, 1, 1]), np.array([1.0, 1.0, angle]), (2, 2))
     assert radius._correction(M, np.array([0.0, 1.0])) == pytest.approx(1 / angle, rel=1e-8)
+
+
+@solvers
+def test_a_linear_model_whose_costs_span_six_decades(solver):
+    costs, w = np.geomspace(1, 1e-6, 6), cp.Variable(6)
+    problem = solved(costs @ w, [L1()(w) <= 2, cp.abs(w) <= 1], solver=solver)
+    assert outcome(problem) == ("optimal", pytest.approx(-costs[:2].sum(), rel=1e-7))
 
 
 def test_a_semidefinite_model_whose_costs_span_six_decades():
