@@ -20,6 +20,12 @@ def test_no_false_claim_and_no_crash(name):
     assert tally.counts["proved"] >= tally.counts["provable"] // 2, tally.unproved
 
 
+@pytest.mark.parametrize("seed", [322, 399, 538])
+def test_a_breach_far_out_in_a_valley_buys_no_proof(seed):
+    """The solver's point, or its rounding, breaks rows by less than 1e-8 of their huge terms."""
+    assert not campaign.examine("valleys", seed, 5.0).failures
+
+
 def _instance(**changes):
     """|(3, 1) - b|^2 / 2 + T_1(b) / 2 with b_0 <= 5: 3/8 at (3, 1/2), and 11/8 at (5/2, 1)."""
     fit, twin = Fit("squared", np.eye(2), np.array([3.0, 1.0])), twins.trimmed_lasso(2, 1, 0.5)

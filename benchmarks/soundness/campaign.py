@@ -16,7 +16,17 @@ import numpy as np
 
 from penalties import UnsupportedError
 
-from . import kernels, lenses, model_methods, models, options, outliers, regressions, robust
+from . import (
+    kernels,
+    lenses,
+    model_methods,
+    models,
+    options,
+    outliers,
+    regressions,
+    robust,
+    valleys,
+)
 from .judge import Answer, Instance, Trial, false_claims
 
 
@@ -58,6 +68,7 @@ FAMILIES = {
     "integer-options": Family(options.integer_forms, "cvxpy", 0.01),
     "uneven-columns": Family(regressions.uneven_columns, "cvxpy", 0.03),
     "near-twins": Family(robust.near_twins, "cvxpy", 0.06),
+    "valleys": Family(valleys.valleys, "cvxpy", 0.03),
     "formulas": Family(regressions.formulas, "cvxpy", 0.06),
     "below-quadratics": Family(regressions.below_quadratics, "cvxpy", 0.03),
     "separable": Family(regressions.separable, "cvxpy", 0.04),
