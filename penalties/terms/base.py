@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -30,14 +30,14 @@ class Surrogate:
     core: Vector | float = 0.0
     constant: float = 0.0
 
+    @property
+    def parts(self) -> list[Vector | float]:
+        """The fields, a subclass's too."""
+        return [getattr(self, field.name) for field in fields(self)]
+
     def same_as(self, other: "Surrogate") -> bool:
         """Tell whether both are the same function."""
-        return (
-            self.constant == other.constant
-            and np.array_equal(self.l1, other.l1)
-            and np.array_equal(self.linear, other.linear)
-            and np.array_equal(self.core, other.core)
-        )
+        return type(self) is type(other) and all(map(np.array_equal, self.parts, other.parts))
 
 
 class Core(NamedTuple):

@@ -52,7 +52,7 @@ def _clipped(term: CurveTerm) -> Selection | None:
         return None
     last = curve.knots[-1:] if curve.knots.size else np.ones(1)
     mu, is_flat = term.scale * float(curve(2 * last)[0]), curve.derivative(2 * last)[0] == 0
-    if not is_flat or curve(np.zeros(1))[0] != 0:
+    if not is_flat or curve.value_at_zero != 0:
         return None
     if not curve.knots.size:
         return Selection(np.inf, mu=mu) if curve.jumps_at_zero else None

@@ -205,6 +205,16 @@ def add_column(out: Floats, scale: float, X: Columns, j: int) -> None:
 
 
 @subroutine
+def load_column(X: Columns, j: int, weights: Floats, weighted: bool, out: Floats) -> None:
+    """Set ``out`` to x_j, times the weights of the rows if ``weighted``."""
+    for i in range(out.size):
+        out[i] = 0.0
+    add_column(out, 1.0, X, j)
+    for i in range(out.size * weighted):
+        out[i] *= weights[i]
+
+
+@subroutine
 def dot_column(X: Columns, j: int, vector: Floats) -> float:
     """Return the product of x_j and the leading entries of ``vector``."""
     if X.rows.size == 0:

@@ -12,9 +12,13 @@ import numpy as np
 
 from problems.kernels.compiler import kernel, subroutine
 from problems.kernels.data import Floats, Integers
+from problems.kernels.losses import SQUARED
 from problems.kernels.pieces import Records, clip, cost, leap, may_be_zero, record, tangent
+from problems.kernels.ranked import Objective, Table
 
-#: The first half of a move: which member (-1 for none) gives up its level, where it goes, and
+#: No column, as the one that leaves or the one that enters.
+NONE = -1
+#: The first half of a move: which member, if any, gives up its level, where it goes, and
 #: what that changes by itself.
 EXIT = record(member=np.int64, target=float, change=float)
 
@@ -40,6 +44,15 @@ class Moves(NamedTuple):
     landing: Floats
 
 
+def is_exact(objective: Objective, table: Table, columns: Records) -> bool:
+    """Whether the loss is quadratic, and these columns pay a quadratic without a kink off zero."""
+    pieces, levels = table
+    one_piece = levels.size == 3 and levels["last"][0] == 2
+    is_bounded = np.isfinite(columns["low"]) | np.isfinite(columns["high"])
+    kinks = levels["slope"], pieces["linear"], columns["l1"], is_bounded
+    return objective.loss == SQUARED and one_piece and not any(map(np.any, kinks))
+
+
 @kernel
 def forecast(
     pieces: Records,
@@ -56,7 +69,7 @@ def forecast(
         heaviest = max(heaviest, columns[j].level)
         if coef[j] == 0 and columns[j].level > 0:
             vacant = min(vacant, columns[j].level)
-    moves.exits[0].member, moves.exits[0].target, moves.exits[0].change = -1, 0.0, 0.0
+    moves.exits[0].member, moves.exits[0].target, moves.exits[0].change = NONE, 0.0, 0.0
     for j in range(coef.size):
         column = columns[j]
         level = levels[min(vacant, column.level)]

@@ -39,3 +39,20 @@ def as_gaps(size: Floats, free: int, capped: NDArray[np.bool_]) -> Gaps:
         gaps.spread[up, up], gaps.spread[down, down] = -np.tri(hanging), np.tri(end - down.start).T
         gaps.widths[up], gaps.widths[down] = np.append(0.0, below)[:hanging], below[hanging:]
     return gaps
+
+
+def towards(size: Floats, aim: Floats, free: int, most: Floats) -> Floats:
+    """Move magnitudes until one meets its bound, or the one before it. Ties stay exact.
+
+    Only the widest gap under a bound can close, since it is the one that `as_gaps` leaves out.
+    """
+    is_ordered = np.arange(size.size) > free
+    room = np.stack([most - size, np.where(is_ordered, np.roll(size, 1) - size, np.inf)])
+    excess = np.stack([aim - most, np.where(is_ordered, aim - np.roll(aim, 1), -np.inf)])
+    if not (is_passed := excess > 0).any():
+        return aim
+    shares = np.full(room.shape, np.inf)
+    shares[is_passed] = room[is_passed] / (room[is_passed] + excess[is_passed])
+    is_tie, j = divmod(int(shares.argmin()), size.size)
+    new = size + shares.min() * (aim - size)
+    return np.where(new == new[j], new[j - 1] if is_tie else most[j], new)

@@ -13,8 +13,15 @@ NAMES = {"squared": SQUARED, "norm": NORM, "logistic": LOGISTIC}
 
 #: A residual shorter than this share of y is rounding, and has no direction.
 SHORTEST = 1e-12
+#: The search takes a residual below this share of y for an exact fit: a Gram matrix hides the rest.
+EXACT_FIT = 1e-7
 #: A row that is classified beyond doubt keeps this curvature, so that Newton steps stay finite.
 _FLATTEST = 1e-12
+#: The scale of the norm's model moves by at most this factor from the residual's length.
+_FASTEST = 30.0
+#: With this much more curvature in each row, a model lies above the logistic loss.
+SAFE_DAMPING = 0.25
+_LEAST_DAMPING, _DAMPING_FACTOR = 1e-6, 12.0
 
 
 @kernel
@@ -41,6 +48,30 @@ def evaluate(loss: int, y: Floats, fitted: Floats, theta: Floats, weights: Float
     for i in range(y.size):
         theta[i], weights[i] = theta[i] / length, 1 / length
     return math.sqrt(total)
+
+
+@subroutine
+def next_scale(old_scale: float, old_length: float, scale: float, length: float) -> float:
+    """Return an s for the model ``|r|^2 / (2 s)`` of the norm, whose minimiser is to have |r| = s.
+
+    While the signs hold, ``|r|^2`` is affine in ``s^2``, so the last two solves give it.
+    """
+    rise, run = length**2 - old_length**2, scale**2 - old_scale**2
+    if not 0 < rise * run < run**2:
+        return length
+    aim = math.sqrt(max((length**2 * run - scale**2 * rise) / (run - rise), 0.0))
+    return min(max(aim, length / _FASTEST), length * _FASTEST)
+
+
+@subroutine
+def next_damping(damping: float, failed: bool) -> float:
+    """Return what to add to each row's curvature in the next model of the logistic loss.
+
+    It grows after a step that failed, up to `SAFE_DAMPING`, and otherwise fades.
+    """
+    if failed:
+        return min(max(damping * _DAMPING_FACTOR, _LEAST_DAMPING), SAFE_DAMPING)
+    return damping / _DAMPING_FACTOR
 
 
 @subroutine

@@ -8,30 +8,36 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from problems.kernels.data import ROUNDING, Floats, Integers, compact
+from problems.kernels.falling import PROXIMAL_STEPS, Ordered, in_gaps, reordered
 from problems.kernels.forecast import EXIT, Moves, Response, forecast
-from problems.kernels.gaps import as_gaps
-from problems.kernels.losses import LOGISTIC, SQUARED
-from problems.kernels.pieces import COLUMN, Records, tangents
+from problems.kernels.losses import (
+    EXACT_FIT,
+    LOGISTIC,
+    NORM,
+    SAFE_DAMPING,
+    SQUARED,
+    next_damping,
+    next_scale,
+)
+from problems.kernels.pieces import Records, tangents
 from problems.kernels.ranked import Objective, Table
-from problems.kernels.settle import OVERSHOOT, Model, Room, settle
+from problems.kernels.ranks import assign_levels, cap, entering_together, force_on_ranks
+from problems.kernels.settle import Model, Room, settle
 
 #: The work of one call from Python, and how much cheaper a multiplication is in a matrix product.
 OVERHEAD, BLOCKED = 10**5, 8
 #: Sweeps end at moves of these shares of the root of the loss at zero.
 ROUGH, FINE = 1e-4, 1e-7
 #: Two values differ if they are this far apart, relatively, and by this share of the loss at zero.
-_PROGRESS, _NOISE = 1e-10, 1e-14
-#: A loss that is not quadratic is modelled anew this often at most. A model whose step fails is
-#: made this much stiffer, up to a limit.
-_MOST_MODELS, _STIFFER, _STIFFEST = 100, 4.0, 1e5
-#: From the Gram matrix, a residual cannot be told from zero below this share of y.
-_SHORTEST = 1e-7
+_PROGRESS, NOISE = 1e-10, 1e-14
+#: A loss that is not quadratic is modelled anew this often at most.
+_MOST_MODELS = 100
 #: Added to the diagonal, relatively, so that dependent members have an inverse Hessian too.
-_DAMPING = 1e-10
+DAMPING = 1e-10
 #: Columns are ranked anew this often at most.
 _MOST_RANKINGS = 50
-#: Zeros that may enter in one solve with a fixed order.
-_ENTRANTS = 20
+#: Zeros that may enter in one solve with a fixed order. After so many solves the order is shaken.
+_ENTRANTS, _REORDER_EVERY = 20, 5
 
 
 class Point(NamedTuple):
@@ -41,6 +47,13 @@ class Point(NamedTuple):
     columns: Records
     pull: Floats
     value: float
+
+
+#: The curvature of each row, or of all.
+Weights = Floats | float
+#: Minimises one model of the loss, given a start, its pull and its weights. It returns where it
+#: ends, and the loss and the weights there.
+Step = Callable[[Floats, Floats, Weights], tuple[Point, float, Weights]]
 
 
 class Pool:
@@ -53,6 +66,8 @@ class Pool:
         self.objective, self.table, self._spend = objective, table, spend
         self.indices: Integers = np.empty(0, np.int64)
         self._gram = np.empty((0, 0))
+        #: The norm's models take a residual below this share of y for an exact fit.
+        self.shortest = EXACT_FIT
 
     def admit(self, new: Integers, coef: Floats) -> Point:
         """Add columns, and return the point of these coefficients, which hold all p."""
@@ -87,9 +102,9 @@ class Pool:
 
     def improves(self, new: float, old: float) -> bool:
         """Whether one value is below another by more than rounding explains."""
-        return new < (1 - _PROGRESS) * old - _NOISE * self.objective.size
+        return new < (1 - _PROGRESS) * old - NOISE * self.objective.size
 
-    def _loss(self, coef: Floats) -> tuple[float, Floats, Floats | float]:
+    def _loss(self, coef: Floats) -> tuple[float, Floats, Weights]:
         """Return the loss, minus its gradient, and the curvature of each row or of all."""
         if self.objective.loss == LOGISTIC:
             loss, theta, weights = self.objective.at_fitted(self._X @ coef)
@@ -102,10 +117,10 @@ class Pool:
         squares += ROUNDING * float(np.abs(change) @ self._norms) ** 2
         if self.objective.loss == SQUARED:
             return squares / 2, correlation, 1.0
-        weight = 1 / max(math.sqrt(squares), _SHORTEST * self.objective.size)
+        weight = 1 / max(math.sqrt(squares), self.shortest * self.objective.size)
         return math.sqrt(squares), weight * correlation, weight
 
-    def _hessian(self, weights: Floats | float) -> tuple[Floats, float]:
+    def _hessian(self, weights: Weights) -> tuple[Floats, float]:
         """Return the loss's Hessian as a matrix and a factor. For the norm it is a majorant's."""
         if isinstance(weights, float):
             return self._gram, weights
@@ -130,33 +145,57 @@ class Pool:
     ) -> Point:
         """Minimise with each column on its level, from these coefficients."""
         objective, table = self.objective, table or self.table
-        calm, polish = tolerance * math.sqrt(objective.size), tolerance < ROUGH
-        _, pull, weights = self._loss(coef)
-        best, stiffness = None, 1.0
-        gram, weight = self._hessian(weights)
-        for _ in range(_MOST_MODELS):
-            trial = coef.copy()
-            model = Model(gram, weight * stiffness, pull.copy(), trial, *table, columns)
+        calm = tolerance * math.sqrt(objective.size)
+        polish = tolerance < ROUGH or objective.loss == NORM  # near an exact fit, sweeps stall
+
+        def step(start: Floats, pull: Floats, weights: Weights) -> tuple[Point, float, Weights]:
+            model = Model(*self._hessian(weights), pull.copy(), start.copy(), *table, columns)
             penalty, work = settle(model, self._room, calm, leaps, polish)
             self._spend(work + OVERHEAD)
-            loss, new_pull, weights = self._loss(trial)
-            point = Point(trial, columns, new_pull, loss + penalty)
-            if objective.loss == SQUARED:
-                return point
-            if best is None and objective.loss == LOGISTIC:
-                best = self.evaluated(coef, columns, table)
-            if best is None or point.value <= best.value:
-                gain = np.inf if best is None else best.value - point.value
-                best, coef, pull = point, trial, new_pull
-                if gain <= calm**2 + _NOISE * point.value:
-                    break
-                gram, weight = self._hessian(weights)
-                stiffness = max(stiffness / _STIFFER, 1.0)
-            elif stiffness > _STIFFEST or not self.improves(best.value, point.value):
+            loss, pull, weights = self._loss(model.coef)
+            return Point(model.coef, columns, pull, loss + penalty), loss, weights
+
+        loss, pull, weights = self._loss(coef)
+        if objective.loss == SQUARED:
+            return step(coef, pull, weights)[0]
+        if objective.loss == NORM:
+            return self._with_scales(step, coef, pull, float(weights), calm**2)
+        for _ in range(_MOST_MODELS):
+            if loss <= objective.size:
                 break
-            else:
-                stiffness *= _STIFFER
-        assert best is not None
+            # Rows that are far on the wrong side have no curvature, so Newton steps fail there.
+            coef = np.clip(coef / 2, columns["low"], columns["high"])
+            loss, _, weights = self._loss(coef)
+        return self._with_damping(step, self.evaluated(coef, columns, table), weights, calm**2)
+
+    def _with_scales(
+        self, step: Step, coef: Floats, pull: Floats, weight: float, least_gain: float
+    ) -> Point:
+        """Minimise models ``|r|^2 / (2 s)`` of the norm. With s = |r| a step is sure to descend."""
+        scale, last, floor = 1 / weight, (np.nan, np.nan), self.shortest * self.objective.size
+        best, length, weights = step(coef, pull, weight)
+        for _ in range(_MOST_MODELS):
+            aim = max(next_scale(*last, scale, length), floor)
+            found = step(best.coef, best.pull / (aim * weights), 1 / aim)
+            gain, was_sure = best.value - found[0].value, aim == max(length, floor)
+            last = (scale, length) if gain >= 0 else (np.nan, np.nan)
+            if gain >= 0:
+                scale, (best, length, weights) = aim, found
+            if gain <= least_gain + NOISE * best.value and (was_sure or gain >= 0):
+                break
+        return best
+
+    def _with_damping(self, step: Step, best: Point, weights: Weights, least_gain: float) -> Point:
+        """Take Newton steps on the logistic loss, with more curvature where one has failed."""
+        damping = 0.0
+        for _ in range(_MOST_MODELS):
+            point, _, new_weights = step(best.coef, best.pull, weights + damping)
+            gain, failed = best.value - point.value, self.improves(best.value, point.value)
+            if gain >= 0:
+                best, weights = point, new_weights
+            if damping == SAFE_DAMPING if failed else gain <= least_gain + NOISE * best.value:
+                break
+            damping = next_damping(damping, failed)
         return best
 
     def evaluated(self, coef: Floats, columns: Records, table: Table | None = None) -> Point:
@@ -190,49 +229,56 @@ class Pool:
     def in_order(self, point: Point, to_rounding: bool = False) -> Point:
         """Descend where a lower rank may pay less, so that coefficients tie.
 
-        With the signs and the order fixed, the gaps between magnitudes are free but for their sign.
         With `to_rounding`, the steps go on while they shrink, though the value shows no gain.
         """
         point = self.evaluated(point.coef, self.ranked(point).columns)
-        last_step = np.inf if to_rounding else 0.0
-        for _ in range(_MOST_RANKINGS):
-            coef = self._step_in_order(point)
-            ranked = self.ranked(point._replace(coef=coef, pull=self._loss(coef)[1]))
-            trial = self.evaluated(coef, ranked.columns)
-            step = float(np.abs(coef - point.coef) @ self._norms)
-            converges = step < last_step and not self.improves(point.value, trial.value)
-            if not (converges or self.improves(trial.value, point.value)):
+        calm, last_step = FINE * math.sqrt(self.objective.size), math.inf
+        for turn in range(1, _MOST_RANKINGS):
+            if turn % _REORDER_EVERY == 0:
+                order, model = self._ordered(point, point.coef.size)
+                self._spend(PROXIMAL_STEPS * (order.size**2 // BLOCKED + 3 * OVERHEAD))
+                trial = self._moved(point, order, reordered(model, self.table))
+                point = trial if trial.value < point.value else point
+            order, model = self._ordered(point, _ENTRANTS)
+            coef, work = in_gaps(model, self.table, self._room, calm)
+            self._spend(work + 4 * order.size**3 // BLOCKED + 10 * OVERHEAD)
+            trial = self._moved(point, order, coef)
+            step = float(np.abs(coef - model.coef) @ self._norms[order])
+            shrinks = to_rounding and step < last_step
+            is_level = not self.improves(point.value, trial.value)
+            if not ((shrinks and is_level) or self.improves(trial.value, point.value)):
                 break
-            point, last_step = trial, step if to_rounding else 0.0
+            point, last_step = trial, step
         return point
 
-    def _step_in_order(self, point: Point) -> Floats:
+    def _ordered(self, point: Point, entrants: int) -> tuple[Integers, Ordered]:
+        """Return the nonzeros and some zeros by rank, and the model in them.
+
+        There are more zeros than `entrants` if more would gain by entering together.
+        """
         coef, columns, pull, _ = point
         sign = np.where(coef != 0, np.sign(coef), np.sign(pull))
         constant, linear, square = self._tangents(coef, columns, self.table)
-        may_enter = (constant == 0) & (np.where(sign > 0, columns["high"], -columns["low"]) > 0)
-        order = np.lexsort((-sign * pull, -np.abs(coef), columns["level"]))
-        order = order[((coef != 0) | may_enter)[order]][: np.count_nonzero(coef) + _ENTRANTS]
-        sign, size, own = sign[order], np.abs(coef[order]), columns[order]
-        cap, is_free = np.where(sign > 0, own["high"], -own["low"]), own["level"] == 0
-        gaps = as_gaps(size, int(is_free.sum()), size == cap)
+        urge = force_on_ranks(self.objective, columns, coef, pull)
+        order = np.lexsort((-urge, -np.abs(coef), columns["level"]))
+        zeros = order[((coef == 0) & (constant == 0) & (cap(columns, sign) > 0))[order]]
+        is_taken = coef != 0
+        is_taken[zeros[: max(entrants, entering_together((sign * pull - linear)[zeros]))]] = True
+        order = order[is_taken[order]]
         gram, weight = self._hessian(self._loss(coef)[2])
-        hessian = weight * gram[np.ix_(order, order)] * np.outer(sign, sign)
-        hessian = gaps.spread.T @ (hessian + np.diag(2 * square[order])) @ gaps.spread
-        force = (sign * pull[order] - linear[order] - 2 * square[order] * size) @ gaps.spread
-        limits = np.zeros(order.size, COLUMN)
-        limits["high"] = np.where(is_free, cap, np.inf)
-        model = Model(hessian, 1.0, force, gaps.widths, *self.table, limits)
-        calm = FINE * math.sqrt(self.objective.size)
-        self._spend(settle(model, self._room, calm, False, True)[1] + 4 * OVERHEAD)
-        new = np.maximum(gaps.magnitudes(), 0.0)
-        if (beyond := new > cap).any():  # go only as far as the first bound
-            new = size + OVERSHOOT * np.min((cap - size)[beyond] / (new - size)[beyond]) * (
-                new - size
-            )
-        out = np.zeros_like(coef)
-        out[order] = sign * new
-        return np.clip(out, columns["low"], columns["high"]) + 0.0
+        hessian = weight * gram[np.ix_(order, order)] + np.diag(2 * square[order])
+        force = (pull - 2 * square * coef)[order]
+        return order, Ordered(
+            coef[order], sign[order], columns[order], hessian, force, linear[order]
+        )
+
+    def _moved(self, point: Point, order: Integers, values: Floats) -> Point:
+        """Return the point with these values at some positions and zeros elsewhere, ranked anew."""
+        coef, columns = np.zeros_like(point.coef), point.columns
+        coef[order] = values
+        coef = np.clip(coef, columns["low"], columns["high"]) + 0.0
+        ranked = self.ranked(point._replace(coef=coef, pull=self._loss(coef)[1]))
+        return self.evaluated(coef, ranked.columns)
 
     def moves(self, point: Point) -> tuple[Moves, Response]:
         """Forecast every move within the pool."""
@@ -244,31 +290,13 @@ class Pool:
         return forecast_moves(self.table, point, cross, weight * gram.diagonal())
 
 
-def product(left: Floats, right: Floats, weights: Floats | float = 1.0) -> Floats:
+def product(left: Floats, right: Floats, weights: Weights = 1.0) -> Floats:
     """Return ``left' diag(weights) right`` as a dense array. Both may be sparse."""
     if not isinstance(weights, float):
         left = left * weights[:, None]
     out = left.T @ right
     out = np.ascontiguousarray(out if isinstance(out, np.ndarray) else out.toarray())
     return out * weights if isinstance(weights, float) and weights != 1 else out
-
-
-def assign_levels(
-    objective: Objective, columns: Records, coef: Floats, pull: Floats, indices: Integers
-) -> None:
-    """Give each column the level of its rank. Among equals, the harder pulled goes first."""
-    norms = objective.data.norms[indices]
-    can_move = np.where(pull > 0, columns["high"], -columns["low"]) > 0
-    outward = np.where(coef != 0, pull * np.sign(coef), np.abs(pull) * can_move)
-    if objective.monotone:
-        outward = outward / np.where(norms > 0, norms, 1.0)
-    order = np.lexsort((-outward, -np.abs(coef)))
-    order = order[columns["level"][order] > 0]
-    room, is_forced = objective.first_ranks[-1], objective.origin[indices[order]] != 0
-    if is_forced[room:].any():  # they cannot be held at zero, so others make way
-        is_kept = is_forced | (np.cumsum(~is_forced) <= room - is_forced.sum())
-        order = np.append(order[is_kept], order[~is_kept])
-    columns["level"][order] = objective.level_of_rank[: order.size]
 
 
 def forecast_moves(
@@ -279,13 +307,14 @@ def forecast_moves(
     size, local = members.size, np.empty((3, members.size))
     tangents(*table, point.columns[members], point.coef[members], local)
     hessian = cross[:, members]
-    hessian.flat[:: size + 1] += 2 * local[2] + _DAMPING * diagonal[members]
+    hessian.flat[:: size + 1] += 2 * local[2] + DAMPING * diagonal[members]
+    hessian.flat[:: size + 1] += hessian.diagonal() == 0  # a bound keeps an empty column from zero
     inverse = np.eye(size)
     if size:
         _, inverse, failed = dposv(hessian, inverse)
         inverse = np.diag(1 / hessian.diagonal()) if failed else inverse.T
     shift = inverse @ cross
-    schur = np.maximum(diagonal - np.einsum("ij,ij->j", cross, shift), _DAMPING * diagonal)
+    schur = np.maximum(diagonal - np.einsum("ij,ij->j", cross, shift), DAMPING * diagonal)
     response = Response(members, inverse, shift, schur)
     rows = 1 + size * (1 + (table.levels.size > 3))
     moves = Moves(np.empty(rows, EXIT), *np.empty((2, rows, diagonal.size)))

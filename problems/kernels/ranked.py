@@ -124,6 +124,11 @@ class Objective:
         return bool((self.slopes[1:] >= self.slopes[:-1]).all())
 
     @property
+    def rises(self) -> bool:
+        """Whether some level may be steeper than the one before."""
+        return bool((self.slopes[1:] > self.slopes[:-1]).any() or any(p.k for p in self.parts))
+
+    @property
     def has_tree(self) -> bool:
         """Whether the penalty is a least cost over levels, and tables can be put below it."""
         return self.monotone and all(part.shape != "unknown" for part in self.parts)
@@ -175,13 +180,23 @@ class Objective:
     def value(self, coef: Floats) -> float:
         """Return the true objective."""
         support = coef.nonzero()[0]
-        size, own = np.abs(coef[support]), self.columns[support]
-        total = self.gradient(coef)[0] + size @ (own["l1"] + own["ridge"] * size / 2)
-        ranked = np.sort(size[own["level"] > 0])[::-1]
-        total += self.slopes[: ranked.size] @ ranked + self.constant
+        paid = self.paid(np.abs(coef[support]), self.columns[support])
+        return float(self.gradient(coef)[0] + paid + self.constant)
+
+    def paid(self, size: Floats, columns: Records) -> Floats:
+        """Return the penalty on these magnitudes of some columns, along the last axis."""
+        total = np.vecdot(size, columns["l1"] + columns["ridge"] * size / 2)
+        ranked = -np.sort(-size * (columns["level"] > 0))[..., : self.slopes.size]
+        total += np.vecdot(np.where(ranked > 0, self.slopes[: ranked.shape[-1]], 0.0), ranked)
         for part, height in zip(self.parts, self._at_zero, strict=True):
-            total += part.scale * (part.curve(ranked[part.k :]) - height).sum()
-        return float(total)
+            tail = ranked[..., part.k :]
+            total += part.scale * (part.curve(tail.ravel()) - height).reshape(tail.shape).sum(-1)
+        return total
+
+    def curves_slope(self, size: Floats) -> Floats:
+        """Return the slope of all the curves together at these magnitudes."""
+        slopes = (part.scale * part.curve.derivative(size) for part in self.parts)
+        return sum(slopes, np.zeros(size.size))
 
     def samples(self, per_octave: int) -> Floats:
         """Return magnitudes that cover all sizes which a coefficient may plausibly have."""

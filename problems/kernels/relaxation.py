@@ -12,7 +12,15 @@ import numpy as np
 
 from problems.kernels.compiler import subroutine
 from problems.kernels.conjugate import Problem
-from problems.kernels.data import CALL, TIE, Columns, Floats, Integers, add_column, dot_column
+from problems.kernels.data import (
+    CALL,
+    TIE,
+    Floats,
+    Integers,
+    add_column,
+    dot_column,
+    load_column,
+)
 from problems.kernels.hull import ARC, envelope
 from problems.kernels.losses import LOGISTIC, NORM, SQUARED, evaluate
 from problems.kernels.pieces import COLUMN, LEVEL, PIECE, Record, Records, clip, cost, locate
@@ -206,7 +214,9 @@ def _expand(problem: Problem, working: Working, tally: Record, known: int) -> No
             slot = key & (working.keys.size - 1)
             if problem.loss == LOGISTIC or working.keys[slot] != key:
                 if not loaded:
-                    _load(X, members[i], working.weights, problem.loss == LOGISTIC, working.scratch)
+                    load_column(
+                        X, members[i], working.weights, problem.loss == LOGISTIC, working.scratch
+                    )
                 working.keys[slot], loaded = key, True
                 working.products[slot] = dot_column(X, members[m], working.scratch)
                 tally.work += X.starts[members[m] + 1] - X.starts[members[m]]
@@ -215,15 +225,6 @@ def _expand(problem: Problem, working: Working, tally: Record, known: int) -> No
                 entry = (entry - (1 - _ALONG) * pull[i] * pull[m]) * working.weights[0]
             gram[i, m] = gram[m, i] = entry
     tally.work += 16 * (tally.members**2 - known**2)
-
-
-@subroutine
-def _load(X: Columns, j: int, weights: Floats, weighted: bool, out: Floats) -> None:
-    for i in range(out.size):
-        out[i] = 0.0
-    add_column(out, 1.0, X, j)
-    for i in range(out.size * weighted):
-        out[i] *= weights[i]
 
 
 @subroutine

@@ -18,11 +18,14 @@ _MOVER = record(index=np.int64, start=float, end=float, trial=float)
 _BY_BOUNDS, _BY_SIGN, _BY_PIECE = range(3)
 #: Added to the Hessian's diagonal, relatively, so that dependent columns give a direction too.
 _DAMPING = 1e-12
+#: Where the model curves down, a step is as long as if it curved up by this share of that.
+_FLATTER = 1e-3
 #: A step to a kink is this much too long, so that it is cut back to exactly the kink.
-OVERSHOOT = 1 + 1e-12
+_OVERSHOOT = 1 + 1e-12
 #: Zeros seldom move, so only one sweep in this many visits them.
 _ZEROS_EVERY = 4
-_MOST_SWEEPS = 400
+#: If so many sweeps have not been enough, a Newton step that meets a kink is followed by another.
+_SLOW, _MOST_SWEEPS = 16, 400
 
 
 class Room(NamedTuple):
@@ -62,23 +65,36 @@ def settle(
     With `leaps` each coefficient goes to its lowest minimum, and otherwise to the nearest. With
     `polish` a Newton step comes last. Return the penalty and the work done.
     """
-    coef, work, credit, stepped, calm = model.coef, 0, 0, False, False
+    work, credit, stepped, calm = 0, 0, False, False
+    before, gain, was_cut = 0, 0.0, False
     for sweep in range(_MOST_SWEEPS):
         zeros_too = calm or stepped or sweep % _ZEROS_EVERY == 0
         largest, nonzeros, spent = _sweep(model, zeros_too, leaps)
         work, credit, calm = work + spent, credit + spent, largest <= tolerance
-        if work > CHUNK or (calm and zeros_too and (stepped or not polish)):
+        # In a narrow valley every sweep is calm, and only Newton steps can tell the end.
+        is_level = stepped and (gain <= tolerance**2 or (nonzeros == before and not was_cut))
+        if work > CHUNK or (calm and zeros_too and (is_level or not polish)):
             break
         price = nonzeros**2 * (nonzeros + 3 * CALL) // 6
         stepped = credit > price or (calm and polish)
         if stepped:
-            _newton(model, room)
-            work, credit = work + price, 0
+            before, gain, was_cut, credit = nonzeros, 0.0, False, 0
+            for _ in range(nonzeros if calm or sweep > _SLOW else 1):
+                change, is_cut = _newton(model, room)
+                gain, was_cut, work = gain - change, was_cut or is_cut, work + price
+                if work > CHUNK or not is_cut:
+                    break
+    return total_cost(model), work
+
+
+@subroutine
+def total_cost(model: Model) -> float:
+    """Return the penalty at `coef`."""
     penalty = 0.0
-    for j in range(coef.size):
+    for j in range(model.coef.size):
         column = model.columns[j]
-        penalty += cost(model.pieces, model.levels[column.level], column, coef[j])
-    return penalty, work
+        penalty += cost(model.pieces, model.levels[column.level], column, model.coef[j])
+    return penalty
 
 
 @subroutine
@@ -109,8 +125,11 @@ def _sweep(model: Model, zeros_too: bool, leaps: bool) -> tuple[float, int, int]
 
 
 @subroutine
-def _newton(model: Model, room: Room) -> None:
-    """Step towards the minimiser over the coefficients that are inside a piece."""
+def _newton(model: Model, room: Room) -> tuple[float, bool]:
+    """Step towards the minimiser over the coefficients that are inside a piece.
+
+    Return the change in the model, and whether a kink cut the step short.
+    """
     size = _assemble(model, room)
     _solve(room.factor, room.step[:size])
     to_piece = to_zero = 1.0
@@ -129,12 +148,13 @@ def _newton(model: Model, room: Room) -> None:
             change = _try(model, room.movers[:size], room.step, attempt[0], attempt[1])
             if change < lowest:
                 (length, limit), lowest = attempt, change
-    _try(model, room.movers[:size], room.step, length, limit)
+    change = _try(model, room.movers[:size], room.step, length, limit)
     for i in range(size):
         j, new = room.movers[i].index, room.movers[i].trial
         scale = model.weight * (model.coef[j] - new)
         add_scaled(model.pull, scale, model.gram[j, : model.coef.size])
         model.coef[j] = new + 0.0
+    return change, length < 1
 
 
 @subroutine
@@ -161,10 +181,20 @@ def _assemble(model: Model, room: Room) -> int:
 
 @subroutine
 def _solve(matrix: Floats, vector: Floats) -> None:
-    """Solve in place from the upper triangle. An unknown whose pivot is not positive stays zero."""
+    """Solve in place from the upper triangle.
+
+    At a pivot that is not positive there is no minimiser. The later unknowns then stay zero, and
+    the result is a long step downhill along the direction that curves down.
+    """
     size = vector.size
     for i in range(size):
-        scale = 1 / matrix[i, i] if matrix[i, i] > 0 else 0.0
+        if not matrix[i, i] > 0:
+            matrix[i, i] *= -_FLATTER
+            for m in range(i + 1, size):
+                vector[m] = 0.0
+            size = i + 1
+            break
+        scale = 1 / matrix[i, i]
         for m in range(i + 1, size):
             multiple = -scale * matrix[i, m]
             add_scaled(matrix[m, m:size], multiple, matrix[i, m:size])
@@ -185,7 +215,7 @@ def _try(model: Model, movers: Records, step: Floats, length: float, limit: int)
         mover = movers[i]
         j = mover.index
         column, now = columns[j], coef[j]
-        new = clip(now + min(length * OVERSHOOT, 1.0) * step[i], column.low, column.high)
+        new = clip(now + min(length * _OVERSHOOT, 1.0) * step[i], column.low, column.high)
         if limit == _BY_PIECE:
             new = clip(new, mover.start, mover.end)
         elif limit == _BY_SIGN and new * now < 0:

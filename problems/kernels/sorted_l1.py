@@ -16,6 +16,7 @@ from problems.kernels.data import (
     working_set,
 )
 from problems.kernels.lasso import weighted_lasso
+from problems.kernels.proximal import proximal_gradient
 from problems.kernels.threads import one_thread
 
 Prox = Callable[[Floats, Floats], Floats]
@@ -23,7 +24,7 @@ Prox = Callable[[Floats, Floats], Floats]
 _STEPS = 40  # of proximal gradient in a round, at least
 _STALLS = 20  # rounds in a row that lower neither objective nor gap, before giving up
 _GAP = 1e-12  # relative: far inside what `optimal` needs, and reached once the order is right
-_NOISE = 64 * EPS  # what rounding leaves of a gap beside |y|^2, and of a step beside the point
+_NOISE = 64 * EPS  # what rounding leaves of a gap beside |y|^2
 _STEP_OVERHEAD = 10**5  # Python's share of one step, in multiplications
 
 
@@ -127,27 +128,14 @@ def _proximal_gradient(
     steps: int,
     stopped: Callable[[], bool],
 ) -> Floats:
-    """Take steps with momentum, raising the curvature estimate whenever one proves it too low."""
-    curvature, age = float(data.norms.max()) ** 2, 0
-    if curvature == 0:
-        return np.zeros_like(coef)
-    ahead, residual = coef, data.residual(coef)
-    residual_ahead = residual
-    for _ in range(steps):
-        new = prox(ahead + residual_ahead @ data.X / curvature, weights / curvature)
-        new_residual, step = data.residual(new), new - ahead
-        if stopped() or step @ step <= _NOISE**2 * (new @ new):
-            return new
-        seen = float(np.sum((new_residual - residual_ahead) ** 2) / (step @ step))
-        if seen > curvature:
-            curvature = 1.5 * seen
-            continue
-        age = 0 if step @ (new - coef) < 0 else age + 1
-        momentum = age / (age + 3)
-        ahead = new + momentum * (new - coef)
-        residual_ahead = new_residual + momentum * (new_residual - residual)
-        coef, residual = new, new_residual
-    return coef
+    return proximal_gradient(
+        lambda b: data.residual(b) @ data.X,
+        lambda v, scale: prox(v, weights / scale),
+        coef,
+        float(data.norms.max()) ** 2,
+        steps,
+        stopped,
+    )
 
 
 def _solve_in_order(data: LeastSquares, weights: Floats, coef: Floats, stop: Stop) -> Floats:

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from problems.kernels.compiler import kernel
 from problems.kernels.data import Floats
-from problems.kernels.forecast import Moves, Response
-from problems.kernels.losses import SQUARED
-from problems.kernels.pieces import Records, clip
+from problems.kernels.forecast import NONE, Moves, Response, is_exact
+from problems.kernels.pieces import Records, clip, may_be_zero
 from problems.kernels.pool import Point, Pool
 
 #: Steps for which a column that left may not return, and one that entered may not leave.
@@ -18,18 +17,16 @@ _STAY_OUT, _STAY_IN = 7, 3
 _TRIALS = 12
 #: A frozen column may move if the forecast is below the record by this share.
 _SURE = 1e-9
-#: No column, as the one that leaves or the one that enters.
-_NONE = -1
 
 
 def walk(pool: Pool, point: Point, patience: int, done: Callable[[Point, bool], bool]) -> Point:
     """Return the best point of a walk that ends `patience` steps after it.
 
-    ``done(point, is_record)`` may end it sooner.
+    ``done(point, is_record)`` may end it sooner. Further trials at a record count as no record.
     """
     best, frozen_until = point, np.zeros(point.coef.size, np.int64)
     step = step_of_record = 0
-    trials = 1 if _is_exact(pool) else _TRIALS
+    trials = 1 if is_exact(pool.objective, pool.table, point.columns) else _TRIALS
     while step - step_of_record <= patience and not done(point, point is best):
         moves, response = pool.moves(point)
         frozen, to_record = frozen_until > step, (1 - _SURE) * best.value - point.value
@@ -40,15 +37,15 @@ def walk(pool: Pool, point: Point, patience: int, done: Callable[[Point, bool], 
             if left == entered:
                 break
             tried.append((_refitted(pool, coef, columns, held), left, entered))
-            if pool.improves(tried[-1][0].value, best.value):
+            if pool.improves(tried[-1][0].value, best.value) or done(point, False):
                 break
         if not tried:
             break
         point, left, entered = min(tried, key=lambda outcome: outcome[0].value)
         step, count = step + 1, response.members.size
-        if left != _NONE:
+        if left != NONE:
             frozen_until[left] = step + min(_STAY_OUT, (point.coef.size - count) // 2)
-        if entered != _NONE:
+        if entered != NONE:
             frozen_until[entered] = step + min(_STAY_IN, count // 2 + 1)
         if pool.improves(point.value, best.value) and trials > 1 and pool.objective.monotone:
             point = pool.descend(point)
@@ -57,25 +54,10 @@ def walk(pool: Pool, point: Point, patience: int, done: Callable[[Point, bool], 
     return best
 
 
-def _is_exact(pool: Pool) -> bool:
-    """Whether the loss is quadratic, and the penalty one quadratic without a kink off zero."""
-    (pieces, levels), objective = pool.table, pool.objective
-    one_piece = levels.size == 3 and levels["last"][0] == 2
-    own = objective.columns[pool.indices]
-    kinks = (
-        levels["slope"],
-        pieces["linear"],
-        own["l1"],
-        np.isfinite(own["low"]),
-        np.isfinite(own["high"]),
-    )
-    return objective.loss == SQUARED and one_piece and not any(map(np.any, kinks))
-
-
 def _refitted(pool: Pool, coef: Floats, columns: Records, held: int) -> Point:
     """Refit with one column held at zero, which would otherwise slide straight back."""
     allowed = columns
-    if held != _NONE:
+    if held != NONE:
         allowed = columns.copy()
         allowed["low"][held] = allowed["high"][held] = 0.0
     found = pool.refit(coef, allowed)._replace(columns=columns)
@@ -96,41 +78,42 @@ def _move(
     Return the column that leaves, the one that enters, and the one to hold at zero.
     """
     members, inverse, shift, _ = response
-    row, enters, lowest = _NONE, _NONE, np.inf
+    row, enters, lowest = NONE, NONE, np.inf
     for r in range(moves.exits.size):
         leaving = moves.exits[r]
-        stuck = leaving.member != _NONE and frozen[members[leaving.member]]
-        drop = leaving.change if leaving.member != _NONE and leaving.target == 0 else np.inf
+        stuck = leaving.member != NONE and frozen[members[leaving.member]]
+        drop = leaving.change if leaving.member != NONE and leaving.target == 0 else np.inf
         if drop < lowest and (drop < to_record or not stuck):
-            row, enters, lowest = r, _NONE, drop
+            row, enters, lowest = r, NONE, drop
         change = moves.change[r]
         for j in range(coef.size):
             if change[j] < lowest and (change[j] < to_record or not (stuck or frozen[j])):
                 row, enters, lowest = r, j, change[j]
-    if row == _NONE:
-        return _NONE, _NONE, _NONE
+    if row == NONE:
+        return NONE, NONE, NONE
 
     i, target = moves.exits[row].member, moves.exits[row].target
-    giver = held = leaves = members[i] if i != _NONE else _NONE
-    if enters == _NONE:
+    giver = leaves = members[i] if i != NONE else NONE
+    held = leaves if leaves != NONE and may_be_zero(columns[leaves]) else NONE
+    if enters == NONE:
         moves.exits[row].change = np.inf
     else:
         moves.change[row, enters] = np.inf
-        for j in range(coef.size if leaves == _NONE else 0):  # the lightest level that a zero has
+        for j in range(coef.size if leaves == NONE else 0):  # the lightest level that a zero has
             is_vacant = coef[j] == 0 and columns[j].level > 0
-            if is_vacant and (giver == _NONE or columns[j].level < columns[giver].level):
+            if is_vacant and (giver == NONE or columns[j].level < columns[giver].level):
                 giver = j
-        if giver != _NONE and columns[giver].level < columns[enters].level:
+        if giver != NONE and columns[giver].level < columns[enters].level:
             columns[giver].level, columns[enters].level = (
                 columns[enters].level,
                 columns[giver].level,
             )
-            held = _NONE
+            held = NONE
         if coef[enters] == 0:
             coef[enters] = moves.landing[row, enters]
             for m in range(members.size):
                 coef[members[m]] -= shift[m, enters] * coef[enters]
-    if leaves != _NONE:
+    if leaves != NONE:
         force = (target - coef[leaves]) / inverse[i, i]
         for m in range(members.size):
             coef[members[m]] += force * inverse[i, m]

@@ -11,6 +11,9 @@ from problems.methods.tree import Tree
 #: Nodes to try, with one subproblem for each: of a regression, and of a model. The last is enough
 #: for every sign pattern of ten columns.
 REGRESSION_NODES, MODEL_NODES = 300, 1100
+#: Where the kernels have searched more than so many columns, a tree is only there for the proof.
+#: It is given up if after a tenth of its nodes it has not closed this share of the gap.
+MANY_COLUMNS, FAIR_START = 30, 0.5
 OUT_OF_NODES = 'no proof came within the work that "auto" allows; "exact" goes on'
 
 
@@ -27,8 +30,7 @@ def run(task: Task) -> Steps:
     is_large = isinstance(task, RegressionTask) and task.data.p > search.SMALL
     if task.obstacle(dca.require):
         return (yield from _without_majorant(task, is_large))
-    is_searched = isinstance(task, RegressionTask) and task.objective is not None
-    is_large |= is_searched and exact.leaves(task) > exact.HOPELESS
+    is_large |= _is_searched(task) and exact.leaves(task) > exact.HOPELESS
     reason = OUT_OF_NODES if is_large else task.obstacle(exact.require)
     if reason or task.floor_is_tight:
         return (yield from _explained(search.run(task), reason))
@@ -43,7 +45,23 @@ def _without_majorant(task: Task, is_large: bool) -> Steps:
     best = yield from search.run(task)
     if is_large or task.obstacle(admm.require):
         return best
-    return (yield from admm.run(task))
+    found = yield from admm.run(task)
+    return (yield from _revisited(task, found, best))
+
+
+def _is_searched(task: Task) -> bool:
+    return isinstance(task, RegressionTask) and task.objective is not None
+
+
+def _revisited(task: Task, best: Point | None, searched: Point | None) -> Steps:
+    """Hand a point back to the kernels' search, if another method has improved on theirs."""
+    is_new = best and searched and best.objective < searched.objective - best.tolerance
+    if best and is_new and _is_searched(task):
+        found = task.backend.at(search.from_point(task.as_regression(), best.x)[0].x)
+        if found.improves_on(best):
+            yield Step(found, unproved=dca.ENDLESS)
+            return found
+    return best
 
 
 def _compiled(task: RegressionTask) -> Steps:
@@ -55,13 +73,20 @@ def _compiled(task: RegressionTask) -> Steps:
     return (yield from _explained(search.finish(task, best, converged), OUT_OF_NODES))
 
 
-def _node_by_node(task: Task, best: Point | None) -> Steps:
-    step = Step(best)
+def _node_by_node(task: Task, first: Point | None) -> Steps:
+    best, step, tree = first, Step(first), Tree(task.backend, first)
     nodes = REGRESSION_NODES if isinstance(task, RegressionTask) else MODEL_NODES
-    for step in Tree(task.backend, best).run(nodes):
+    is_wide = _is_searched(task) and task.as_regression().data.p > MANY_COLUMNS
+    may_give_up = is_wide and 2 * exact.leaves(task) > nodes
+    for step in tree.run(nodes):
         best = better(best, step.point)
         yield Step(best if step.ray is None else step.point, step.bound, ray=step.ray)
+        is_behind = best is not None and step.bound < FAIR_START * best.objective
+        if may_give_up and is_behind and 10 * tree.solved > nodes:
+            break
     if best and best.objective - step.bound > best.tolerance:
+        best = yield from _revisited(task, best, first)
+        assert best is not None
         ending = dca.descend(task.backend, best)  # so as to end at a tested local minimum
         best = yield from _explained(ending, step.unproved or OUT_OF_NODES)
     return best

@@ -1,6 +1,7 @@
 """Branch and bound on the kernels: which of them works when, and what is reported meanwhile."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from penalties.validation import Vector
 from problems.certificate.checkpoint import Step
 from problems.certificate.original import Point
+from problems.methods.search import from_point
 from problems.methods.task import RegressionTask, node_count
 
 if TYPE_CHECKING:
@@ -51,9 +53,18 @@ def run(
     task: RegressionTask, max_nodes: int | None = None, brief: bool = False
 ) -> Generator[Step, None, Outcome]:
     """Yield a step for each slice of work. If `brief`, end one slice after the search."""
+    proof = _Proof(task, max_nodes or UNLIMITED, brief)
+    for step in _schedule(proof, max_nodes is not None, brief):
+        yield step
+    if brief and not proof.closed and proof.revisit():
+        yield replace(step, point=proof.outcome().point)
+    return proof.outcome()
+
+
+def _schedule(proof: "_Proof", has_node_limit: bool, brief: bool) -> Iterator[Step]:
     from problems.kernels import SLICE
 
-    proof = _Proof(task, max_nodes or UNLIMITED, brief)
+    task = proof.task
     opening = 1 if brief else 1 + task.data.X.size // OPENING_ENTRIES
     if (
         not brief
@@ -61,24 +72,23 @@ def run(
         and task.request.clock.remaining() > AMPLE_SECONDS
     ):
         opening = LONG_OPENING
-    is_hurried = max_nodes is not None or task.request.clock.remaining() < HURRY_SECONDS
+    is_hurried = has_node_limit or task.request.clock.remaining() < HURRY_SECONDS
     for _ in range(0 if is_hurried or (brief and task.data.p > BRIEF_COLUMNS) else opening):
         yield proof.advance(proof.lead, SLICE // BRIEF if brief else SLICE)
         if proof.done:
-            return proof.outcome()
+            return
     yield proof.search()
     if brief and np.count_nonzero(proof.outcome().point.x) > BRIEF_COLUMNS:
-        return proof.outcome()
+        return
     if brief and task.data.p > BRIEF_COLUMNS:
         yield proof.advance(proof.lead, SLICE // BRIEF)
         if proof.done or proof.bound <= proof.outcome().point.tolerance:  # it could only enumerate
-            return proof.outcome()
+            return
     for turn in range(1 if brief else UNLIMITED):
         climbs = turn % LADDER_EVERY == LADDER_DELAY and not proof.ladder.done
         yield proof.advance(proof.ladder if climbs else proof.lead, SLICE)
         if proof.done or proof.nodes >= proof.max_nodes:
             break
-    return proof.outcome()
 
 
 class _Proof:
@@ -90,7 +100,7 @@ class _Proof:
     def __init__(self, task: RegressionTask, max_nodes: int, brief: bool) -> None:
         self.task, self.max_nodes, self._brief = task, max_nodes, brief
         self.nodes, self.bound, self._coef, self._value = 0, -np.inf, task.request.start, np.inf
-        self._converged = True
+        self._converged, self._searched = True, np.inf
         self._point: Point | None = None
         self._lead: BranchAndBound | Tree | None = None
         self._ladder: Ladder | None = None
@@ -145,16 +155,25 @@ class _Proof:
 
     def search(self) -> Step:
         """Search from the caller's start; without one, or for a full proof, from the usual ones."""
-        from problems.kernels import search
-
-        objective, request = self.task.objective, self.task.request
-        assert objective is not None
-        starts = [request.start] if request.start is None or self._brief else [request.start, None]
-        for start in starts:
-            found = search(objective, start=start, stop=request.clock.expired)
-            self._converged = found.converged
-            self._offer(found.coef)
+        start = self.task.request.start
+        for first in [start] if start is None or self._brief else [start, None]:
+            self._search_from(first)
         return Step(self._point, self.bound)
+
+    def revisit(self) -> bool:
+        """Search from the best point if only a tree has seen it. Tell whether that went lower."""
+        before = self._point
+        if self._searched == np.inf:
+            self.search()
+        best = self.outcome().point
+        if best.objective < self._searched - best.tolerance:
+            self._search_from(best.x)
+        return self._point is not before
+
+    def _search_from(self, start: Vector | None) -> None:
+        point, self._converged = from_point(self.task, start)
+        self._searched = point.objective
+        self._offer(point)
 
     def advance(self, tree: "BranchAndBound | Tree | Ladder", work: int) -> Step:
         """Give one tree a turn, starting from the best point of all."""
@@ -165,7 +184,7 @@ class _Proof:
         self.nodes, self.bound = self.nodes + tree.nodes - before, max(self.bound, tree.bound)
         if tree.value < self._value:
             self._value = tree.value
-            self._offer(tree.coef.copy())
+            self._offer(self.task.at(tree.coef.copy()))
         spent = self.nodes >= self.max_nodes and not self.done
         message, unproved = node_count(self.nodes), ROUNDING if self.lead.done else ""
         return Step(
@@ -178,7 +197,6 @@ class _Proof:
         stuck = bool(self._lead and self._lead.done) and not (self.closed or self.task.selection)
         return Outcome(self._point, self.bound, stuck, self._converged)
 
-    def _offer(self, coef: Vector) -> None:
-        point = self.task.at(coef)
+    def _offer(self, point: Point) -> None:
         if self._point is None or point.objective < self._point.objective:
             self._point, self._coef = point, point.x

@@ -190,7 +190,7 @@ class Moves:
 
 
 def _as_bytes(s: Surrogate) -> bytes:
-    return b"".join(np.asarray(part).tobytes() for part in (s.l1, s.linear, s.core, s.constant))
+    return b"".join(np.asarray(part).tobytes() for part in s.parts)
 
 
 def _spared(tangent: Surrogate, heavy: Surrogate, b: Vector) -> np.ndarray:

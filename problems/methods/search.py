@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from penalties.validation import count
+from penalties.validation import Vector, count
 from problems.backends.compiled import is_elastic
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
@@ -50,12 +50,18 @@ def _starts(task: Task) -> Iterator[Point]:
 
 
 def _compiled(task: RegressionTask) -> Steps:
+    yield Step(task.at(task.first))
+    return (yield from finish(task, *from_point(task, task.request.start)))
+
+
+def from_point(task: RegressionTask, start: Vector | None) -> tuple[Point, bool]:
+    """Return where the kernels' search ends, and whether it converged. None uses its own starts."""
     from problems.kernels import search
 
     assert task.objective is not None
-    yield Step(task.at(task.first))
-    found = search(task.objective, start=task.request.start, stop=task.request.clock.expired)
-    return (yield from finish(task, task.at(found.coef), found.converged))
+    stop, thorough = task.request.clock.expired, task.request.method != "search"
+    found = search(task.objective, start=start, stop=stop, thorough=thorough)
+    return task.at(found.coef), found.converged
 
 
 def finish(task: RegressionTask, point: Point, converged: bool = True) -> Steps:

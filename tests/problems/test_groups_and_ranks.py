@@ -8,8 +8,10 @@ import pytest
 
 from penalties import L0, L1, MCP, SortedL1, TrimmedLasso, UnsupportedError
 from penalties.sorted_weights import Cardinality
+from penalties.terms.spectral import Confined
 from problems import Regression
 from problems.estimators import PenalisedRegressor
+from problems.methods.moves import _as_bytes
 from problems.models.twin import Twin
 
 RNG = np.random.default_rng(0)
@@ -169,3 +171,9 @@ def test_what_is_known_to_be_semidefinite(argument, constraints, known):
     model = cp.Problem(cp.Minimize(TrimmedLasso(1).spectral()(argument)), constraints)
     (term,) = Twin(model, frozen=True).model.terms
     assert term.lens.semidefinite == known
+
+
+def test_two_limits_on_the_rank_with_other_kernels_are_two_subproblems():
+    one, other = (Confined(np.zeros(4), kernel=row[:, None]) for row in np.eye(2))
+    assert not one.same_as(other)
+    assert _as_bytes(one) != _as_bytes(other)

@@ -18,6 +18,7 @@ from problems.kernels import BranchAndBound, Setting, Tree, search, weighted_las
 from problems.kernels.annealing import annealed
 from problems.kernels.lasso import Lasso
 from problems.kernels.subsets import Subsets, anneal_subsets
+from problems.kernels.trials import MOVE, passing
 from tests.problems.kernels.reference import least_squares, objective_of
 
 
@@ -90,6 +91,18 @@ def test_search(twins, penalty, loss):
     X, y, _ = synthetic(40, 70, 3, unit_columns=loss != "logistic")
     objective = objective_of(X, np.sign(y) if loss == "logistic" else y, penalty, loss)
     assert_allclose(*twins(lambda: search(objective, quick=True).coef), rtol=1e-5)
+
+
+@pytest.mark.parametrize("loss", ["squared", "norm", "logistic"])
+def test_trials(twins, loss):
+    X, y, _ = synthetic(40, 70, 3)
+    y = np.sign(y) if loss == "logistic" else y
+    objective = objective_of(X, y, Log(0.02, 10).trimmed(2) + 0.1 * Ridge(), loss)
+    table, coef = objective.table(objective.samples(2)), np.resize([0.1, 0.0], 70)
+    moves = np.array([(0, 1, 0.0), (-1, 3, 0.0), (2, -1, 0.0), (0, 68, 0.0)], MOVE)
+    ends = twins(lambda: [b for _, b in passing(objective, table, coef, moves, lambda work: True)])
+    assert len(ends[0]) == 4
+    assert_allclose(*ends, rtol=1e-5, atol=1e-9)
 
 
 def test_annealed_subsets(twins):

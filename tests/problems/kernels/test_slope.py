@@ -87,6 +87,21 @@ def test_slope_with_an_option_is_proved_on_the_kernels(loss, option, monkeypatch
     assert problem.solve().status == "optimal"
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("option", ["one large tie", "a ridge without the factors", "uneven box"])
+def test_slope_is_proved_on_the_kernels_where_ties_are_awkward(option, seed, monkeypatch):
+    X, y, _ = synthetic(200, 300, 3, 0.0, snr=1, seed=seed, unit_columns=False)
+    rng, pulls = np.random.default_rng(seed), np.sort(np.abs(y @ X))[::-1]
+    falling = Slope(np.linspace(0.5 * pulls[0], 0, 300))
+    penalty, bounds = {
+        "one large tie": (Slope(np.linspace(pulls[0], 0, 300) * (np.arange(300) < 20)), None),
+        "a ridge without the factors": (falling.weighted(10 ** rng.uniform(-1, 0, 300)), None),
+        "uneven box": (0.3 * falling, (-0.2 * rng.random(300), 0.2 * rng.random(300))),
+    }[option]
+    monkeypatch.delattr(Conic, "solve")
+    assert Regression(X, y, penalty + 50 * Ridge(), bounds=bounds).solve().status == "optimal"
+
+
 @pytest.mark.parametrize("loss", ["squared", "norm", "logistic"])
 def test_slope_with_every_option_agrees_with_cvxpy(loss):
     X, y, _ = synthetic(30, 9, 4, unit_columns=False)

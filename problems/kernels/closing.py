@@ -1,0 +1,75 @@
+"""The end of a search: try single moves from the best point, until none leads lower."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from problems.kernels.data import CHUNK
+from problems.kernels.forecast import is_exact
+from problems.kernels.incumbent import EFFORT, SETTLED, Incumbent
+from problems.kernels.pieces import Records
+from problems.kernels.pool import DAMPING
+from problems.kernels.shortlist import shortlist
+from problems.kernels.survey import Block, is_one_block
+from problems.kernels.trials import passing
+
+#: At the end, this much work goes to the moves whose forecast is no gain.
+_DOUBT = 2 * CHUNK
+#: All rounds of such trials may take this much, and a second look at a forecast this much for
+#: each nonzero.
+_LAST_EFFORT, _RECHECK = 100 * CHUNK, 100
+
+
+def exhaust(best: Incumbent) -> None:
+    """Try single moves from the best point, and walk on from there, until none leads lower."""
+    blur = DAMPING * float(np.abs(best.coef * best.data.norms).max()) ** 2
+    is_sure = is_exact(best.objective, best.table, best.objective.columns)
+    doubt = 0 if is_sure and blur < SETTLED * best.value else _DOUBT
+    if not doubt and is_one_block(best.data, int(np.count_nonzero(best.coef))):
+        return  # every walk has ended on such a survey
+    last = best.work + _LAST_EFFORT
+    while best.work < last:
+        start = best.work
+        blocks = best.survey(best.coef).blocks(best.table)
+        gains, others = shortlist(best.objective, _until(blocks, lambda: best.work > last))
+        best.spend(_RECHECK * gains.size * int(np.count_nonzero(best.coef)))
+        stale = best.work - start
+        if not (_try_moves(best, gains, EFFORT, stale) or _try_moves(best, others, doubt, stale)):
+            break
+        pool, point = best.pool_around(best.coef)
+        point = best.converge(pool, point)
+        if not best.tired():
+            best.improve(pool, point)
+
+
+def _try_moves(best: Incumbent, moves: Records, work: int, stale: int) -> bool:
+    """Spend some work on a list of moves, and tell whether much was gained.
+
+    After such a gain the list is out of date, and worth only the `stale` work of a new one.
+    """
+    first, limit = (1 - SETTLED) * best.value, best.work + work
+
+    def spend(work: int) -> bool:
+        best.spend(work)
+        return best.work < limit
+
+    while moves.size and best.work < limit:
+        before = best.value
+        for rest, coef in passing(best.objective, best.table, best.coef, moves, spend):
+            pool, point = best.pool_around(coef, entrants=0)
+            best.offer(pool.full(pool.descend(point).coef))
+            if pool.improves(best.value, before):
+                moves = rest
+                break
+        else:
+            break
+        if best.value < first:
+            limit = min(limit, best.work + stale)
+    return best.value < first
+
+
+def _until(blocks: Iterator[Block], done: Callable[[], bool]) -> Iterator[Block]:
+    for block in blocks:
+        yield block
+        if done():
+            return

@@ -1,0 +1,132 @@
+"""No neighbouring support improves an answer, by the oracle of `benchmarks/single_moves.py`."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from benchmarks.single_moves import draw, gain
+from penalties import L0, MCP, Lq, Ridge, TrimmedLasso, TrimmedRidge
+from penalties.sorted_weights import Cardinality
+from problems import Regression
+from problems.backends.ranked import as_ranked
+from problems.datasets import synthetic
+from problems.kernels import local_search, search, survey
+from problems.kernels.pool import Pool
+from problems.methods import compiled_tree
+from tests.problems.kernels.reference import objective_of
+
+SMALL = (30, 70), (40, 100)
+#: On these, the best twelve forecasts overlook a move. They cover the three losses, rising and
+#: falling weights, jumps, and supports that fit y exactly.
+OVERLOOKED = 10, 19, 39, 68, 141, 144, 151, 174, 294, 296, 301, 373
+
+
+@pytest.mark.parametrize("seed", OVERLOOKED)
+def test_no_single_move_improves_a_search(seed):
+    case = draw(seed, SMALL)
+    assert gain(case, case.problem().solve("search").coef) == 0
+
+
+@pytest.mark.parametrize("seed", [19, 294, 301])
+def test_the_oracle_sees_what_a_search_without_trials_overlooks(seed, monkeypatch):
+    monkeypatch.setattr(local_search, "exhaust", lambda best: None)
+    case = draw(seed, SMALL)
+    assert gain(case, case.problem().solve("search").coef) > 1e-3
+
+
+def test_sparse_columns_give_the_same_answer():
+    case = draw(294, SMALL)
+    as_sparse = case._replace(X=sparse.csc_array(case.X))
+    dense = case.problem().solve("search").objective
+    assert as_sparse.problem().solve("search").objective == pytest.approx(dense, rel=1e-9)
+
+
+def test_a_point_from_the_tree_is_searched_too(monkeypatch):
+    """The first search is made to end at zero, so that the best point is the tree's."""
+    (X, y, _), real = synthetic(40, 300, 6, 0.8), compiled_tree.from_point
+    problem = Regression(X, y, TrimmedLasso(6) + 0.01 * Ridge())
+    starts = []
+
+    def from_point(task, start):
+        starts.append(start)
+        return (task.at(np.zeros(300)), True) if start is None else real(task, start)
+
+    monkeypatch.setattr(compiled_tree, "from_point", from_point)
+    solution = problem.solve()
+    assert [start is None for start in starts] == [True, False]
+    assert solution.objective <= problem.objective(starts[1]) < problem.objective(np.zeros(300))
+
+
+def _with_a_hidden_twin():
+    """The last column is hardly pulled at the fit on its twin, column 1, yet it fits y better."""
+    X, _, _ = synthetic(60, 900, 1, 0.0)
+    X[:, -1] = X[:, 1] + 0.02 * X[:, 2]
+    noise, basis = np.random.default_rng(0).normal(size=60), np.linalg.qr(X[:, 1:3])[0]
+    return X, 10 * X[:, -1] + 0.1 * (noise - basis @ (basis.T @ noise)), 10 * np.eye(900)[1]
+
+
+def test_the_last_survey_takes_every_block(monkeypatch):
+    monkeypatch.setattr(survey, "_BLOCK_WORK", 61 * 2 * 20)
+    X, y, start = _with_a_hidden_twin()
+    objective = objective_of(X, y, L0())
+    assert search(objective, start=start).coef.nonzero()[0].tolist() == [899]
+    monkeypatch.setattr(local_search, "exhaust", lambda best: None)
+    assert search(objective, start=start).coef.nonzero()[0].tolist() == [1]
+
+
+def test_a_thorough_search_looks_beyond_its_pool_on_large_data(monkeypatch):
+    monkeypatch.setattr(local_search, "_LARGE", 0)
+    X, y, start = _with_a_hidden_twin()
+    objective = objective_of(X, y, MCP(1, 1))
+    found = (search(objective, start=start, thorough=flag).coef for flag in (False, True))
+    assert [coef.nonzero()[0].tolist() for coef in found] == [[1], [899]]
+
+
+def test_no_refit_takes_a_forced_column_to_zero(monkeypatch):
+    X, y, _ = synthetic(60, 80, 4, 0.5, unit_columns=False)
+    low, real, ends = np.where(np.arange(80) == 7, 0.2, -np.inf), Pool.refit, []
+
+    def refit(pool, *args, **options):
+        point = real(pool, *args, **options)
+        ends.append(pool.full(point.coef)[7])
+        return point
+
+    monkeypatch.setattr(Pool, "refit", refit)
+    penalty = 20 * TrimmedRidge(20) + 3 * L0() + 0.1 * Ridge()
+    Regression(X, y, penalty, bounds=(low, np.inf)).solve("search")
+    assert min(ends) >= 0.2
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_empty_column_may_be_forced():
+    X, y, _ = synthetic(30, 100, 4)
+    X[:, 7], low = 0.0, np.where(np.arange(100) == 7, 0.2, -np.inf)
+    solution = Regression(X, y, MCP(0.1, 3), bounds=(low, np.inf)).solve("search")
+    assert solution.coef[7] == 0.2
+
+
+def test_l0_keeps_no_more_columns_than_rows_in_an_exact_fit():
+    X, y, _ = synthetic(30, 90, 4, 0.99, snr=1)
+    X *= 10 ** np.random.default_rng(0).uniform(-3, 3, 90)
+    start = np.linalg.lstsq(X, y)[0]
+    assert np.count_nonzero(search(objective_of(X, y, 1e-12 * L0()), start=start).coef) <= 30
+
+
+@pytest.mark.parametrize("penalty", [Lq(0.002, 2), MCP(0.004, 1) + 0.001 * Ridge()])
+def test_the_norm_loss_converges_to_an_exact_fit(penalty):
+    X, y, _ = synthetic(20, 60, 4, snr=1)
+    solution = Regression(X, y, penalty, "norm").solve("search")
+    A = X[:, solution.support]
+    least = np.linalg.norm(y - A @ np.linalg.lstsq(A, y)[0])
+    assert np.linalg.norm(y - X @ solution.coef) <= 2 * least + 1e-9 * np.linalg.norm(y)
+    assert len(solution.support) <= 21
+
+
+@pytest.mark.parametrize("count", [0.05 * L0(), 0.05 * L0().trimmed(2), Cardinality(3)])
+def test_a_count_needs_no_factors_to_be_compiled_beside_weighted_terms(count):
+    (X, y, _), w = synthetic(20, 6, 3), np.linspace(0.5, 2, 6)
+    penalty = MCP(0.1, 1).weighted(w) + count
+    assert as_ranked(penalty.terms(6)) is not None
+    assert as_ranked((MCP(0.1, 1).weighted(w * (w > 1)) + count).terms(6)) is None
+    ours, theirs = (Regression(X, y, penalty).solve("exact", s) for s in (None, "CLARABEL"))
+    assert (ours.status, ours.objective) == ("optimal", pytest.approx(theirs.objective, rel=1e-7))
