@@ -12,7 +12,7 @@ from problems.kernels.incumbent import MOST_ROUNDS, SMALLEST_LIMIT, Incumbent, S
 from problems.kernels.lasso import Lasso
 from problems.kernels.losses import LOGISTIC, NORM, SQUARED
 from problems.kernels.pieces import COLUMN, cost
-from problems.kernels.pool import OVERHEAD, ROUGH, Point, Pool
+from problems.kernels.pool import FINE, OVERHEAD, ROUGH, Point, Pool
 from problems.kernels.ranked import Objective, Table
 from problems.kernels.ranks import assign_levels
 from problems.kernels.subsets import Subsets, anneal_subsets, is_worthwhile
@@ -32,6 +32,9 @@ _SHAKES = (
     ((1.3, 1.3),),
     ((1, 2), (1, 1.4)),
 )
+#: A penalty is faint if an exact fit would cost less than this share of the loss at zero. Its
+#: weight then falls by this factor at a time, for so many steps at most.
+_FAINT, _FAINT_NORM, _PATH_STEP, _PATH_STEPS = 0.05, 1.0, 3.0, 12
 #: Once this many shakes have come back to the same support, the rest are not worth their time.
 _RETURNS = 3
 #: On a rugged problem this much work goes to annealing subsets, and the best few of them are tried
@@ -152,6 +155,9 @@ class _Search(Incumbent):
 
     def _grown(self) -> tuple[Pool, Point]:
         """Grow a support from zero, through penalties that are heavier and softer."""
+        share = self._share_of_exact_fit()
+        if 0 < share < (_FAINT_NORM if self.objective.loss == NORM else _FAINT):
+            return self.pool_around(self._along_path(1 / share))
         pool, point = self.pool_around(self.coef)
         for stage in _GROWTH if self.objective.parts else ():
             point = pool.descend(point, ROUGH, _staged(self.table, stage))
@@ -159,6 +165,35 @@ class _Search(Incumbent):
                 self.offer(pool.full(point.coef))
             point = self.grow(pool, point)
         return pool, point
+
+    def _share_of_exact_fit(self) -> float:
+        """Return about what the penalty of an exact fit would be, beside the loss at zero."""
+        data, objective = self.data, self.objective
+        usable = np.flatnonzero(data.norms > 0)
+        if usable.size <= data.n:
+            return np.inf
+        chosen = usable[:: usable.size // data.n][: data.n]
+        size = np.linalg.norm(data.y) / np.sqrt(data.n) / data.norms[chosen]
+        return float(objective.paid(size, objective.columns[chosen])) / objective.size
+
+    def _along_path(self, weight: float) -> Floats:
+        """Let the penalty's weight fall in steps. At once, far more columns than rows would enter.
+
+        The norm is modelled at the scale of y. Its own model then has the residual's share of y
+        as its weight.
+        """
+        coef = self.coef
+        for _ in range(_PATH_STEPS):
+            table = _staged(self.table, (weight, 1))
+            table.levels["slope"] *= weight
+            pool, point = self.pool_around(coef)
+            pool.shortest = 1.0
+            point = self.grow(pool, pool.descend(point, FINE, table))
+            self.offer(coef := pool.full(pool.descend(point, FINE, table).coef))
+            weight, is_norm = weight / _PATH_STEP, self.objective.loss == NORM
+            if weight < (self.objective.gradient(coef)[0] / self.objective.size if is_norm else 1):
+                break
+        return coef
 
     def _shaken(self, pool: Pool, point: Point) -> Point:
         """Pass through other penalties and back, and keep what ends lower."""

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from benchmarks.single_moves import draw, gain
-from penalties import L0, MCP, Lq, Ridge, TrimmedLasso, TrimmedRidge
+from penalties import L0, MCP, Log, Lq, Ridge, TrimmedLasso, TrimmedRidge
 from penalties.sorted_weights import Cardinality
 from problems import Regression
 from problems.backends.ranked import as_ranked
@@ -130,3 +130,10 @@ def test_a_count_needs_no_factors_to_be_compiled_beside_weighted_terms(count):
     assert as_ranked((MCP(0.1, 1).weighted(w * (w > 1)) + count).terms(6)) is None
     ours, theirs = (Regression(X, y, penalty).solve("exact", s) for s in (None, "CLARABEL"))
     assert (ours.status, ours.objective) == ("optimal", pytest.approx(theirs.objective, rel=1e-7))
+
+
+@pytest.mark.parametrize("loss", ["squared", "norm"])
+def test_a_faint_concave_penalty_keeps_no_more_columns_than_rows(loss):
+    X, y, _ = synthetic(100, 800, 5, 0.5, snr=1)
+    coef = search(objective_of(X, y, Log(1e-6, 1), loss), quick=True).coef
+    assert np.count_nonzero(coef) <= 100
