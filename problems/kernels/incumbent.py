@@ -22,6 +22,8 @@ SETTLED = 1e-6
 _ENTRANTS, _CANDIDATES = 60, 200
 #: A pool holds twice as many columns as there are rows, within these limits.
 SMALLEST_LIMIT, _LARGEST_LIMIT = 1000, 3000
+#: Once this share of that is nonzero, the point is too dense for the search.
+_FULL = 0.8
 #: A wide problem is rugged if it has at most this many rows for each nonzero.
 _ROWS_EACH = 12
 #: Moves without a new record that end a walk.
@@ -126,6 +128,16 @@ class Incumbent:
                 break
         self.offer(pool.full(point.coef))
         return point
+
+    def with_room(self, pool: Pool, point: Point) -> tuple[Pool, Point]:
+        """Go on from a pool that overflowed in new ones, for as long as its zeros make room."""
+        while self.overflowed and not self.tired():
+            if np.count_nonzero(point.coef) > _FULL * self._limit:
+                break
+            self.overflowed = False
+            pool, point = self.pool_around(pool.full(point.coef))
+            point = self.converge(pool, point)
+        return pool, point
 
     def improve(self, pool: Pool, point: Point) -> None:
         """Walk, on a pool that is renewed with the most promising columns while that pays."""

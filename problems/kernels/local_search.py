@@ -113,6 +113,7 @@ class _Search(Incumbent):
             point = pool.descend(self.converge(pool, point, ROUGH))
         else:
             point = self.converge(pool, point)
+        pool, point = self.with_room(pool, point)
         if self.overflowed:
             return
         if not (quick or self._is_lean()):

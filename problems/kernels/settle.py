@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from problems.kernels.compiler import kernel, subroutine
-from problems.kernels.data import CALL, CHUNK, Floats, add_scaled
+from problems.kernels.data import CALL, CHUNK, ROUNDING, Floats, add_scaled
 from problems.kernels.pieces import Records, clip, coefficients, cost, leap, locate, record, slide
 
 #: A coefficient in a Newton step: which one, the ends of its piece, and a move on trial.
@@ -210,7 +210,7 @@ def _solve(matrix: Floats, vector: Floats) -> None:
 def _try(model: Model, movers: Records, step: Floats, length: float, limit: int) -> float:
     """Set each mover's `trial` to the end of a step, and return the change in the model."""
     gram, weight, pull, coef, pieces, levels, columns = model
-    change = 0.0
+    change = reach = 0.0
     for i in range(movers.size):
         mover = movers[i]
         j = mover.index
@@ -227,4 +227,6 @@ def _try(model: Model, movers: Records, step: Floats, length: float, limit: int)
         level = levels[column.level]
         change += (new - now) * (weight * overlap - pull[j])
         change += cost(pieces, level, column, new) - cost(pieces, level, column, now)
-    return change
+        reach += gram[j, j] * (new - now) ** 2
+    # Far along dependent columns the Gram matrix gives noise, which must not look like a gain.
+    return change + ROUNDING * weight * movers.size * reach

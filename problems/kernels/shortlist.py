@@ -31,7 +31,10 @@ def shortlist(objective: Objective, blocks: Iterable[Block]) -> tuple[Records, R
         change = block.moves.change
         promising, rest = np.flatnonzero(change < 0), _most_promising(block, change >= 0)
         gains.append(_moves(block, promising, _true_changes(objective, block, promising)))
-        others.append(_moves(block, rest, change.ravel()[rest]))
+        expected = change.ravel()[rest]
+        if 2 * block.response.members.size >= objective.data.n:  # there a loss may be a gain too
+            expected = np.minimum(expected, _true_changes(objective, block, rest))
+        others.append(_moves(block, rest, expected))
         additions.append(_left_out(block))
     exits = block.moves.exits[1:][block.moves.exits["target"][1:] == 0]
     drops = _records(block.indices[block.response.members[exits["member"]]], NONE, exits["change"])
@@ -71,8 +74,9 @@ def _true_changes(objective: Objective, block: Block, at: Integers) -> Floats:
     for start in range(0, order.size, batch):
         taken = order[start : start + batch]
         out[taken] = _at_forecast(objective, block, *np.divmod(at[taken], block.indices.size))
+    is_added = (at < block.indices.size) & (block.moves.change.ravel()[at] < 0)
     # Such an addition ends where a member reaches zero, and so stands for the best of its swaps.
-    return np.where(at < block.indices.size, np.minimum(out, 0.0), out)
+    return np.where(is_added, np.minimum(out, 0.0), out)
 
 
 def _at_forecast(objective: Objective, block: Block, rows: Integers, entering: Integers) -> Floats:

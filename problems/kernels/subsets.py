@@ -22,7 +22,7 @@ _TEMPERATURES = np.append(np.linspace(1.4, 0.7, 36), np.linspace(0.7, 0.01, 8))
 _NEVER = 8.0
 #: The runs end when this many have reached the best value, to a relative `_SAME`, unless all of
 #: them together took no more than a few milliseconds of work.
-_CONFIRMED, _SAME, _CHEAP = 3, 1e-9, CHUNK // 20
+_CONFIRMED, _SAME, _CHEAP = 3, 1e-9, CHUNK // 50
 #: By turns, a run may hold this many more columns than the best subset so far.
 _SPARE = (1, 0, 2)
 #: The strength is in the restarts, so a few runs are not worth starting.

@@ -12,6 +12,8 @@ from problems.methods.task import RegressionTask, Task
 
 #: Beyond this many columns, local moves on single subproblems are not worth their time.
 SMALL = 200
+#: How often Algorithm 1 may hand a point back to the kernels.
+TURNS = 3
 TOO_LARGE = 'the test of a local minimum would need CVXPY on many columns; "dca" runs it'
 
 
@@ -75,6 +77,18 @@ def finish(task: RegressionTask, point: Point, converged: bool = True) -> Steps:
     small, is_fast = task.data.p <= SMALL, task.compiled and is_elastic(task.loss, task.terms)
     has_test = all(term.finite for term in task.terms if not term.convex)
     if (small or has_test or not converged) if is_fast else (small and has_test):
-        return (yield from dca.descend(task.backend, point))
+        return (yield from _in_turns(task, point, converged))
     yield Step(point, unproved=TOO_LARGE if has_test else dca.ENDLESS)
     return point
+
+
+def _in_turns(task: RegressionTask, point: Point, converged: bool) -> Steps:
+    """Run Algorithm 1, and search again from wherever it leads, while both go lower."""
+    for _ in range(TURNS if converged else 0):
+        end = yield from dca.descend(task.backend, point)
+        if end is None or end.objective >= point.objective - point.tolerance:
+            return end
+        point = from_point(task, end.x)[0]
+        if point.objective >= end.objective - end.tolerance:
+            return end
+    return (yield from dca.descend(task.backend, point))

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from benchmarks.single_moves import draw, gain
-from penalties import L0, MCP, Log, Lq, Ridge, TrimmedLasso, TrimmedRidge
+from penalties import L0, MCP, ClippedLasso, Log, Lq, Ridge, TrimmedLasso, TrimmedRidge
 from penalties.sorted_weights import Cardinality
 from problems import Regression
 from problems.backends.ranked import as_ranked
@@ -137,3 +137,11 @@ def test_a_faint_concave_penalty_keeps_no_more_columns_than_rows(loss):
     X, y, _ = synthetic(100, 800, 5, 0.5, snr=1)
     coef = search(objective_of(X, y, Log(1e-6, 1), loss), quick=True).coef
     assert np.count_nonzero(coef) <= 100
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_penalty_lets_no_coefficient_drift_along_dependent_columns(seed):
+    X, y, _ = synthetic(40, 80, 20, 0.5, snr=3, seed=seed)
+    coef = search(objective_of(X, y, ClippedLasso(0.002, 10), "norm")).coef
+    assert np.count_nonzero(coef) <= 40
+    assert np.abs(coef).max() < 1e3
