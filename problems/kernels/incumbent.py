@@ -26,7 +26,7 @@ SMALLEST_LIMIT, _LARGEST_LIMIT = 1000, 3000
 _FULL = 0.8
 #: A wide problem is rugged if it has at most this many rows for each nonzero.
 _ROWS_EACH = 12
-#: Moves without a new record that end a walk.
+#: Moves without a new record that end a walk, or a third of the columns if that is fewer.
 _PATIENCE = 20
 #: After this much work the search takes no more uphill moves, and tries no more starts. After
 #: much more it takes no moves at all.
@@ -159,7 +159,7 @@ class Incumbent:
                 point = pool.descend(pool.admit(np.union1d(kept, new), coef))
             elif attempt:
                 break
-            point = walk(pool, point, _PATIENCE, partial(self.is_done, pool))
+            point = walk(pool, point, min(_PATIENCE, self.data.p // 3), partial(self.is_done, pool))
             self.offer(pool.full(point.coef))
             if self._was_walked(pool, point) or not pool.improves(point.value, before):
                 break

@@ -25,7 +25,7 @@ _OVERSHOOT = 1 + 1e-12
 #: Zeros seldom move, so only one sweep in this many visits them.
 _ZEROS_EVERY = 4
 #: If so many sweeps have not been enough, a Newton step that meets a kink is followed by another.
-_SLOW, _MOST_SWEEPS = 16, 400
+_SLOW, _MOST_SWEEPS = 100, 400
 
 
 class Room(NamedTuple):

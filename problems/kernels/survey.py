@@ -10,7 +10,7 @@ from problems.kernels.forecast import Moves, Response
 from problems.kernels.losses import SQUARED
 from problems.kernels.pool import BLOCKED, OVERHEAD, Point, forecast_moves, product
 from problems.kernels.ranked import Objective, Table
-from problems.kernels.ranks import assign_levels, entering_together, outward_force
+from problems.kernels.ranks import assign_levels, cap, entering_together
 
 #: A block may take this many multiplications, and this many entries beyond a sixteenth of X's.
 _BLOCK_WORK, _BLOCK_ROOM = 10 * CHUNK, 2**20
@@ -44,9 +44,9 @@ class Survey:
     def urge(self) -> Floats:
         """Return how hard each column is pulled in a direction that its bounds allow."""
         columns = self.objective.columns
-        force = outward_force(columns, 0.0, self._pull)
+        force, is_open = np.abs(self._pull), cap(columns, self._pull) > 0
         norms = self.data.norms if self.objective.monotone else 1.0  # falling weights rank by pull
-        return np.divide(force - columns["l1"], norms, out=np.zeros_like(force), where=force > 0)
+        return np.divide(force - columns["l1"], norms, out=np.zeros_like(force), where=is_open)
 
     def tie(self, table: Table) -> Integers:
         """Return the zeros that would enter together, which they can where the weights fall."""
