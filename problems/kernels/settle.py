@@ -10,16 +10,16 @@ import numpy as np
 
 from problems.kernels.compiler import kernel, subroutine
 from problems.kernels.data import CALL, CHUNK, ROUNDING, Floats, add_scaled
+from problems.kernels.elimination import eliminate, solve, strike
 from problems.kernels.pieces import Records, clip, coefficients, cost, leap, locate, record, slide
 
-#: A coefficient in a Newton step: which one, the ends of its piece, and a move on trial.
+#: A coefficient in a Newton step: which one, the ends of its piece, and a move on trial. Once it
+#: has met a kink, both ends are there.
 _MOVER = record(index=np.int64, start=float, end=float, trial=float)
 #: How a trial is held back: by the bounds alone, also at zero, or also at the ends of the pieces.
 _BY_BOUNDS, _BY_SIGN, _BY_PIECE = range(3)
 #: Added to the Hessian's diagonal, relatively, so that dependent columns give a direction too.
 _DAMPING = 1e-12
-#: Where the model curves down, a step is as long as if it curved up by this share of that.
-_FLATTER = 1e-3
 #: A step to a kink is this much too long, so that it is cut back to exactly the kink.
 _OVERSHOOT = 1 + 1e-12
 #: Zeros seldom move, so only one sweep in this many visits them.
@@ -79,10 +79,11 @@ def settle(
         stepped = credit > price or (calm and polish)
         if stepped:
             before, gain, was_cut, credit = nonzeros, 0.0, False, 0
-            for _ in range(nonzeros if calm or sweep > _SLOW else 1):
-                change, is_cut = _newton(model, room)
-                gain, was_cut, work = gain - change, was_cut or is_cut, work + price
-                if work > CHUNK or not is_cut:
+            goes_on = calm or sweep > _SLOW
+            for _ in range(nonzeros if goes_on else 1):
+                change, is_cut, ends_cut, spent = _newton(model, room, CHUNK - work if goes_on else price)
+                gain, was_cut, work = gain - change, was_cut or is_cut, work + price + spent
+                if work > CHUNK or not ends_cut:
                     break
     return total_cost(model), work
 
@@ -125,53 +126,69 @@ def _sweep(model: Model, zeros_too: bool, leaps: bool) -> tuple[float, int, int]
 
 
 @subroutine
-def _newton(model: Model, room: Room) -> tuple[float, bool]:
+def _newton(model: Model, room: Room, allowed: int) -> tuple[float, bool, bool, int]:
     """Step towards the minimiser over the coefficients that are inside a piece.
 
-    Return the change in the model, and whether a kink cut the step short.
+    Those that meet a kink stay there. While some work is `allowed`, the others go on from the same
+    elimination. Return the change in the model, whether a kink cut any step short and whether the
+    last, and the work beyond that of the first step.
     """
-    size = _assemble(model, room)
-    _solve(room.factor, room.step[:size])
+    size, rank, total, work = _assemble(model, room), 0, 0.0, 0
+    movers, left, was_cut, is_cut = room.movers[:size], size, False, False
+    while True:
+        rank = eliminate(room.factor, size, rank)
+        solve(room.factor, rank, room.step[:size])
+        change, is_short = _aim(model, movers, room.step)
+        if was_cut and not change < 0:  # some have moved on to pieces that curve differently
+            break
+        for mover in movers:
+            scale = model.weight * (model.coef[mover.index] - mover.trial)
+            if scale != 0:
+                add_scaled(model.pull, scale, model.gram[mover.index, : model.coef.size])
+            model.coef[mover.index] = mover.trial + 0.0
+        total, was_cut, is_cut = total + change, was_cut or is_short, is_short
+        work += is_cut * size * (3 * size + model.coef.size + 8 * CALL)
+        if not is_cut or work > allowed or 2 * left < size:
+            break
+        before = left
+        for i in range(size):
+            if movers[i].start < movers[i].end and not _place(model, room, i)[0]:
+                strike(room.factor, size, rank, i)
+                left, work = left - 1, work + (size - i) * (size - i + CALL)
+        if left == before:
+            break
+    return total, was_cut, is_cut, work
+
+
+@subroutine
+def _aim(model: Model, movers: Records, step: Floats) -> tuple[float, bool]:
+    """Set each mover's `trial`. Return the change in the model, and whether the step is cut."""
     to_piece = to_zero = 1.0
-    for i in range(size):
-        mover, step = room.movers[i], room.step[i]
-        now = model.coef[mover.index]
-        if step != 0:
-            to_piece = min(to_piece, ((mover.end if step > 0 else mover.start) - now) / step)
-        if step * now < 0:
-            to_zero = min(to_zero, -now / step)
+    for i in range(movers.size):
+        mover, now = movers[i], model.coef[movers[i].index]
+        if step[i] != 0:
+            to_piece = min(to_piece, ((mover.end if step[i] > 0 else mover.start) - now) / step[i])
+        if step[i] * now < 0:
+            to_zero = min(to_zero, -now / step[i])
     # Within the pieces the step is sure to descend. Longer ones must show that they do.
     attempts = (to_piece, _BY_PIECE), (to_zero, _BY_SIGN), (1.0, _BY_SIGN), (1.0, _BY_BOUNDS)
     (length, limit), lowest = attempts[0], np.inf
     if to_piece < 1:
         for attempt in attempts:
-            change = _try(model, room.movers[:size], room.step, attempt[0], attempt[1])
+            change = _try(model, movers, step, attempt[0], attempt[1])
             if change < lowest:
                 (length, limit), lowest = attempt, change
-    change = _try(model, room.movers[:size], room.step, length, limit)
-    for i in range(size):
-        j, new = room.movers[i].index, room.movers[i].trial
-        scale = model.weight * (model.coef[j] - new)
-        add_scaled(model.pull, scale, model.gram[j, : model.coef.size])
-        model.coef[j] = new + 0.0
-    return change, length < 1
+    return _try(model, movers, step, length, limit), length < 1
 
 
 @subroutine
 def _assemble(model: Model, room: Room) -> int:
     """List the movers, with their Hessian and the force on them. Return their number."""
-    gram, weight, pull, coef, pieces, levels, columns = model
-    size = 0
-    for j in range(coef.size):
-        column, now = columns[j], coef[j]
-        level = levels[column.level]
-        piece = pieces[locate(pieces, level.first, level.last, now)]
-        start, end = max(piece.start, column.low), min(piece.end, column.high)
-        if start < now < end:
-            _, linear, square = coefficients(piece, level, column)
-            mover = room.movers[size]
-            mover.index, mover.start, mover.end = j, start, end
-            room.step[size] = pull[j] - linear - 2 * square * now
+    gram, weight, size = model.gram, model.weight, 0
+    for j in range(model.coef.size):
+        room.movers[size].index = j
+        is_inside, square = _place(model, room, size)
+        if is_inside:
             for i in range(size):
                 room.factor[i, size] = weight * gram[j, room.movers[i].index]
             room.factor[size, size] = weight * gram[j, j] * (1 + _DAMPING) + 2 * square
@@ -180,30 +197,18 @@ def _assemble(model: Model, room: Room) -> int:
 
 
 @subroutine
-def _solve(matrix: Floats, vector: Floats) -> None:
-    """Solve in place from the upper triangle.
-
-    At a pivot that is not positive there is no minimiser. The later unknowns then stay zero, and
-    the result is a long step downhill along the direction that curves down.
-    """
-    size = vector.size
-    for i in range(size):
-        if not matrix[i, i] > 0:
-            matrix[i, i] *= -_FLATTER
-            for m in range(i + 1, size):
-                vector[m] = 0.0
-            size = i + 1
-            break
-        scale = 1 / matrix[i, i]
-        for m in range(i + 1, size):
-            multiple = -scale * matrix[i, m]
-            add_scaled(matrix[m, m:size], multiple, matrix[i, m:size])
-            vector[m] += multiple * vector[i]
-    for i in range(size - 1, -1, -1):
-        rest = vector[i]
-        for m in range(i + 1, size):
-            rest -= matrix[i, m] * vector[m]
-        vector[i] = rest / matrix[i, i] if matrix[i, i] > 0 else 0.0
+def _place(model: Model, room: Room, i: int) -> tuple[bool, float]:
+    """Set a mover's ends and its force. Tell if it is inside a piece, and that piece's square."""
+    mover, pieces = room.movers[i], model.pieces
+    column, now = model.columns[mover.index], model.coef[mover.index]
+    level = model.levels[column.level]
+    piece = pieces[locate(pieces, level.first, level.last, now)]
+    _, linear, square = coefficients(piece, level, column)
+    mover.start, mover.end = max(piece.start, column.low), min(piece.end, column.high)
+    room.step[i] = model.pull[mover.index] - linear - 2 * square * now
+    if not (is_inside := mover.start < now < mover.end):
+        mover.start, mover.end, room.step[i] = now, now, 0.0
+    return is_inside, square
 
 
 @subroutine
@@ -221,6 +226,8 @@ def _try(model: Model, movers: Records, step: Floats, length: float, limit: int)
         elif limit == _BY_SIGN and new * now < 0:
             new = 0.0
         mover.trial = new
+        if new == now:
+            continue
         overlap = gram[j, j] * (new - now) / 2
         for m in range(i):
             overlap += gram[j, movers[m].index] * (movers[m].trial - coef[movers[m].index])
