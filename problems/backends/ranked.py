@@ -24,34 +24,44 @@ MOST_FORCED = 500
 Shape = Literal["quadratic", "concave", "convex", "unknown"]
 
 
-def as_ranked(terms: Sequence[Term], bounds: Bounds | None = None) -> "Ranked | None":
+def as_ranked(terms: Sequence[Term], bounds: Bounds | None = None) -> "list[Ranked]":
     """Return the sum, if each term is separable, trimmed, or sorted with nonnegative weights.
 
-    All but the l1 and ridge terms must share their factors, as far as those matter to them.
+    There is one summand for the terms that share their factors, as far as those matter to them.
+    The first also takes the l1 and ridge terms that have others. An empty list is a refusal.
     """
     from problems.kernels import Ranked  # here, since it loads numba
 
     if bounds and np.count_nonzero(np.clip(0.0, *bounds)) > MOST_FORCED:
-        return None
-    p, pairs = terms[0].size, list(map(unweighted, terms))
-    shared = min(pairs, key=lambda pair: (_is_l1_or_ridge(pair[0]), _only_counts(pair[0])))[1]
-    (slopes, l1, ridge), parts = np.zeros((3, p)), []
-    for term, factors in pairs:
+        return []
+    p, summands = terms[0].size, list[Ranked]()
+    l1, ridge = np.zeros((2, p))
+    pairs = map(unweighted, terms)
+    for term, factors in sorted(
+        pairs, key=lambda it: (_is_l1_or_ridge(it[0]), _only_counts(it[0]))
+    ):
         seen = np.sign if _only_counts(term) else np.asarray
-        is_shared = np.array_equal(seen(factors), seen(shared))
-        if isinstance(term, SortedTerm) and term.nonnegative and is_shared:
-            slopes += np.pad(term.weights, (0, p - term.size), mode="edge")
-        elif isinstance(term, CurveTerm) and is_shared:
-            if term.size < p and term.curve.value_at_zero != 0:
-                return None  # the kernels would charge rho(0) for the intercept too
-            parts += _parts(term)
-        elif isinstance(term, SortedTerm) and _is_l1_or_ridge(term):
-            l1 += term.weights[0] * factors
-        elif isinstance(term, CurveTerm) and _is_l1_or_ridge(term):
-            ridge += term.scale * factors**2
-        else:
-            return None
-    return Ranked(slopes, parts, shared, l1, ridge, *bounds or ())
+        alike = [
+            i for i, it in enumerate(summands) if np.array_equal(seen(factors), seen(it.factors))
+        ]
+        if summands and not alike and _is_l1_or_ridge(term):
+            l1 += term.weights[0] * factors if isinstance(term, SortedTerm) else 0.0
+            ridge += term.scale * factors**2 if isinstance(term, CurveTerm) else 0.0
+            continue
+        if not alike:
+            alike = [len(summands)]
+            summands.append(Ranked(np.zeros(p), [], factors, 0.0, 0.0, *bounds or ()))
+        into = summands[alike[0]]
+        if isinstance(term, SortedTerm) and term.nonnegative:
+            into = into._replace(
+                slopes=into.slopes + np.pad(term.weights, (0, p - term.size), "edge")
+            )
+        elif isinstance(term, CurveTerm) and (term.size == p or term.curve.value_at_zero == 0):
+            into = into._replace(parts=[*into.parts, *_parts(term)])
+        else:  # or the kernels would charge rho(0) for the intercept too
+            return []
+        summands[alike[0]] = into
+    return [summands[0]._replace(l1=l1, ridge=ridge), *summands[1:]]
 
 
 def _is_l1_or_ridge(term: Term) -> bool:

@@ -2,11 +2,13 @@
 
 from problems.kernels.branch_and_bound import SLICE, BranchAndBound
 from problems.kernels.data import Fit, LeastSquares
+from problems.kernels.exchange import exchanged
 from problems.kernels.lasso import weighted_lasso
 from problems.kernels.local_search import search
 from problems.kernels.ranked import Objective, Ranked
 from problems.kernels.root import root_slope
 from problems.kernels.sorted_l1 import slope
+from problems.kernels.sums import Sum, search_sum
 from problems.kernels.supporting import supporting
 from problems.kernels.tables import Part
 from problems.kernels.tree import Ladder, Setting, Tree
@@ -21,9 +23,12 @@ __all__ = [
     "Part",
     "Ranked",
     "Setting",
+    "Sum",
     "Tree",
+    "exchanged",
     "root_slope",
     "search",
+    "search_sum",
     "slope",
     "supporting",
     "weighted_lasso",

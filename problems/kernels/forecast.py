@@ -115,7 +115,7 @@ def _replacements(
     i = leaving.member
     old, now = columns[members[i]], coef[members[i]]
     constant, linear, square = tangent(pieces, levels[old.level], old, now)
-    linear, bend = linear - old.l1, 2 * square - old.ridge
+    constant, linear, bend = constant - old.jump, linear - old.l1, 2 * square - old.ridge
     drift = (leaving.target - now) / inverse[i, i]
     held = 1 / inverse[i, i] if leaving.target == 0 else 0.0  # at zero it responds no more
     shift, change, landing = response.shift[i], moves.change[row], moves.landing[row]
@@ -125,7 +125,7 @@ def _replacements(
         curvature = response.schur[j] + held * shift[j] ** 2 + bend + column.ridge
         excess = math.copysign(max(abs(force) - linear - column.l1, 0.0), force)
         t = clip(excess / curvature, column.low, column.high)
-        gain = t * (excess - curvature * t / 2) - constant
+        gain = t * (excess - curvature * t / 2) - constant - column.jump
         landing[j], change[j] = t, leaving.change - gain if t != 0 and coef[j] == 0 else np.inf
     for m in range(members.size):
         j = members[m]
@@ -137,5 +137,5 @@ def _replacements(
             force = before * moved + math.copysign(slope, coef[j])
             after = before - 2 * own_square + bend + column.ridge
             excess = max(abs(force) - linear - column.l1, 0.0)
-            gain = excess**2 / (2 * after) - constant - (before * moved**2 / 2 - paid)
+            gain = excess**2 / (2 * after) - constant - column.jump - (before * moved**2 / 2 - paid)
             landing[j], change[j] = coef[j], leaving.change - gain

@@ -146,7 +146,8 @@ class _Search(Incumbent):
         """Whether X is large, and the penalty separable and continuous, which anneals by itself."""
         levels = self.table.levels
         is_separable = levels.size == 3 and levels["capacity"][1] == self.data.p
-        return self.data.X.size > _LARGE and is_separable and levels["jump"][1] == 0
+        is_large = self.data.X.size > _LARGE and is_separable
+        return is_large and not (levels["jump"][1] or self.objective.columns["jump"].any())
 
     def _at_top(self, coef: Floats) -> Floats:
         """Return the coefficients that are free or on the lightest level, and zeros."""
@@ -212,12 +213,13 @@ class _Search(Incumbent):
     def _try_annealing(self, k: int) -> None:
         """Improve starts with k large coefficients, or as many as the weights spare."""
         objective, data, levels = self.objective, self.data, self.table.levels
-        if not objective.parts and levels.size > 2:
+        is_sorted_l1 = not (objective.parts or objective.columns["jump"].any())
+        if is_sorted_l1 and levels.size > 2:
             k = min(k, int(objective.first_ranks[-1 if levels["capacity"][-2] < data.p else -2]))
         if not 0 < k < min(data.n, objective.slopes.size) or self.tired():
             return
         base, most = np.zeros(data.p), np.where(objective.free, 0.0, np.inf)
-        if objective.loss == SQUARED and not objective.parts:
+        if objective.loss == SQUARED and is_sorted_l1:
             base = objective.columns["l1"] + objective.slopes.min() * ~objective.free
             most[~objective.free] = objective.slopes.max() - objective.slopes.min()
         poll = partial(self.spend, data.X.size + 10 * OVERHEAD)
@@ -238,6 +240,7 @@ class _Search(Incumbent):
             return
         ridge, size = pieces["square"][levels["last"][1] - 1], float(np.abs(coef).max())
         price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - ridge * size**2
+        price += objective.columns["jump"][support].mean()
         is_trimmed = objective.monotone and levels.size > 3
         most = min(int(levels["capacity"][-3 if is_trimmed else -2]), data.n - 1)
         work = _SUBSET_WORK * (_UNKNOWN_SIZE if most > support.size else 1)

@@ -50,6 +50,12 @@ def evaluate(loss: int, y: Floats, fitted: Floats, theta: Floats, weights: Float
     return math.sqrt(total)
 
 
+def at_fitted(loss: int, y: Floats, fitted: Floats) -> tuple[float, Floats, Floats]:
+    """Return the loss, minus its gradient in the fitted values, and its curvatures."""
+    theta, weights = np.empty((2, fitted.size))
+    return evaluate(loss, y, fitted, theta, weights), theta, weights
+
+
 @subroutine
 def next_scale(old_scale: float, old_length: float, scale: float, length: float) -> float:
     """Return an s for the model ``|r|^2 / (2 s)`` of the norm, whose minimiser is to have |r| = s.

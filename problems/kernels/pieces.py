@@ -1,7 +1,7 @@
 """Penalties on one coefficient, as tables of quadratic pieces: their value and their prox.
 
 A *level* is one function of a signed coefficient: a run of pieces, plus an l1 slope. A *column*
-is on one level at a time, and adds an l1 weight, a ridge and bounds of its own.
+is on one level at a time, and adds an l1 weight, a ridge, a jump and bounds of its own.
 """
 
 import math
@@ -37,7 +37,7 @@ PIECE = record(
 #: Pieces `first` up to `last`, and `slope` |t|. Its value at zero is `jump` less than theirs.
 #: At most `capacity` columns may be on this level and the lighter ones together.
 LEVEL = record(first=np.int64, last=np.int64, capacity=np.int64, slope=float, jump=float)
-COLUMN = record(level=np.int64, l1=float, ridge=float, low=float, high=float)
+COLUMN = record(level=np.int64, l1=float, ridge=float, jump=float, low=float, high=float)
 
 
 @subroutine
@@ -69,13 +69,13 @@ def coefficients(piece: Record, level: Record, column: Record) -> tuple[float, f
     """Return a piece's constant, linear and square terms, with what level and column add."""
     l1 = level.slope + column.l1
     linear = piece.linear + (l1 if piece.start >= 0 else -l1)
-    return piece.constant, linear, piece.square + column.ridge / 2
+    return piece.constant + column.jump, linear, piece.square + column.ridge / 2
 
 
 @subroutine
 def cost(pieces: Records, level: Record, column: Record, t: float) -> float:
     """Return the penalty at t."""
-    if t == 0 and level.jump > 0:
+    if t == 0 and level.jump + column.jump > 0:
         return 0.0
     piece = pieces[locate(pieces, level.first, level.last, t)]
     constant, linear, square = coefficients(piece, level, column)
@@ -121,7 +121,7 @@ def leap(
     It starts from where the coefficient would be without a penalty, from zero, and from `now`.
     """
     best, lowest = (0.0, 0.0) if may_be_zero(column) else (now, np.inf)
-    if curvature > 0 and pull * pull > 2 * curvature * (level.jump - lowest):
+    if curvature > 0 and pull * pull > 2 * curvature * (level.jump + column.jump - lowest):
         last = np.nan
         for start in (pull / curvature, 0.0, now):
             t = slide(pieces, level, column, curvature, pull, start)

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from problems.kernels import tables
 from problems.kernels.data import Floats, Integers, LeastSquares, Stop
-from problems.kernels.losses import LOGISTIC, NAMES, evaluate
+from problems.kernels.losses import LOGISTIC, NAMES, at_fitted
 from problems.kernels.pieces import COLUMN, LEVEL, PIECE, Records
 from problems.kernels.tables import Part
 
@@ -46,6 +46,8 @@ class Ranked(NamedTuple):
         Nonnegative.
     low, high : float or ndarray
         Bounds on b. The point within them that is nearest to zero must have a finite penalty.
+    jump : float or ndarray
+        What each column pays besides for not being zero. Nonnegative; a tree takes none.
     """
 
     slopes: Floats
@@ -55,6 +57,34 @@ class Ranked(NamedTuple):
     ridge: Floats | float = 0.0
     low: Floats | float = -np.inf
     high: Floats | float = np.inf
+    jump: Floats | float = 0.0
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether all ranks pay alike."""
+        return bool((self.slopes == self.slopes[0]).all()) and not any(p.k for p in self.parts)
+
+    def on_ranks(self, ranks: Integers, size: Floats) -> Floats:
+        """Return what magnitudes of ``w b`` pay on some ranks, beyond what zeros would."""
+        paid = np.where(size > 0, self.slopes[ranks], 0.0) * size
+        for part in self.parts:
+            paid += (ranks >= part.k) * part.rise(size)
+        return paid
+
+    def own(self, columns: Integers, size: Floats) -> Floats:
+        """Return what magnitudes of b pay in some columns' l1 weights, ridges and jumps."""
+        l1, ridge, jump = (
+            np.broadcast_to(each, self.slopes.size)[columns]
+            for each in (self.l1, self.ridge, self.jump)
+        )
+        return size * (l1 + ridge * size / 2) + jump * (size > 0)
+
+    def value(self, coef: Floats) -> float:
+        """Return the penalty, less that at zero."""
+        support = coef.nonzero()[0]
+        ranked = -np.sort(-np.abs(coef * self.factors)[support])
+        paid = self.on_ranks(np.arange(support.size), ranked)
+        return float(paid.sum() + self.own(support, np.abs(coef[support])).sum())
 
 
 class Table(NamedTuple):
@@ -104,6 +134,7 @@ class Objective:
         self.columns["level"] = ~self.free
         self.columns["l1"] = penalty.l1 / self.factors
         self.columns["ridge"] = penalty.ridge / self.factors**2
+        self.columns["jump"] = penalty.jump
         low, high = penalty.low * self.factors, penalty.high * self.factors
         #: The point nearest to zero. The columns that are not zero in it are *forced*.
         self.origin = np.clip(0.0, low, high) + 0.0
@@ -174,8 +205,7 @@ class Objective:
 
     def at_fitted(self, fitted: Floats) -> tuple[float, Floats, Floats]:
         """Return the same as `gradient`, from the fitted values."""
-        theta, weights = np.empty((2, fitted.size))
-        return evaluate(self.loss, self.data.columns.y, fitted, theta, weights), theta, weights
+        return at_fitted(self.loss, self.data.columns.y, fitted)
 
     def value(self, coef: Floats) -> float:
         """Return the true objective."""
@@ -186,12 +216,9 @@ class Objective:
     def paid(self, size: Floats, columns: Records) -> Floats:
         """Return the penalty on these magnitudes of some columns, along the last axis."""
         total = np.vecdot(size, columns["l1"] + columns["ridge"] * size / 2)
+        total += np.vecdot(size > 0, columns["jump"])
         ranked = -np.sort(-size * (columns["level"] > 0))[..., : self.slopes.size]
-        total += np.vecdot(np.where(ranked > 0, self.slopes[: ranked.shape[-1]], 0.0), ranked)
-        for part, height in zip(self.parts, self._at_zero, strict=True):
-            tail = ranked[..., part.k :]
-            total += part.scale * (part.curve(tail.ravel()) - height).reshape(tail.shape).sum(-1)
-        return total
+        return total + self.penalty.on_ranks(np.arange(ranked.shape[-1]), ranked).sum(axis=-1)
 
     def curves_slope(self, size: Floats) -> Floats:
         """Return the slope of all the curves together at these magnitudes."""

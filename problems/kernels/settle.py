@@ -81,7 +81,9 @@ def settle(
             before, gain, was_cut, credit = nonzeros, 0.0, False, 0
             goes_on = calm or sweep > _SLOW
             for _ in range(nonzeros if goes_on else 1):
-                change, is_cut, ends_cut, spent = _newton(model, room, CHUNK - work if goes_on else price)
+                change, is_cut, ends_cut, spent = _newton(
+                    model, room, CHUNK - work if goes_on else price
+                )
                 gain, was_cut, work = gain - change, was_cut or is_cut, work + price + spent
                 if work > CHUNK or not ends_cut:
                     break
@@ -111,7 +113,7 @@ def _sweep(model: Model, zeros_too: bool, leaps: bool) -> tuple[float, int, int]
         level, force = levels[column.level], pull[j] + curvature * now
         if leaps:
             new = leap(pieces, level, column, curvature, force, now)[0]
-        elif curvature > 0 and (now != 0 or level.jump == 0):
+        elif curvature > 0 and (now != 0 or level.jump + column.jump == 0):
             new = slide(pieces, level, column, curvature, force, now)
         else:
             continue

@@ -58,7 +58,9 @@ class Survey:
         zeros = zeros[np.argsort(-urge[zeros], kind="stable")]
         theirs = levels[objective.level_of_rank[objective.slopes.size - zeros.size :]]
         slopes = theirs["slope"] + pieces["linear"][(theirs["first"] + theirs["last"]) // 2]
-        excess = np.where(theirs["jump"] > 0, -np.inf, urge[zeros] - slopes)
+        excess = np.where(
+            theirs["jump"] + objective.columns["jump"][zeros] > 0, -np.inf, urge[zeros] - slopes
+        )
         return zeros[: entering_together(excess)]
 
     def promise(self, table: Table) -> Floats:

@@ -38,6 +38,11 @@ class Part(NamedTuple):
     scale: float
     shape: Literal["quadratic", "concave", "convex", "unknown"]
 
+    def rise(self, size: Floats) -> Floats:
+        """Return what each magnitude pays beyond what a zero does, if it is not spared."""
+        values = self.curve(np.append(size, 0.0))
+        return self.scale * (values[:-1] - values[-1]).reshape(size.shape)
+
 
 def grid(parts: Sequence[Part], samples: Floats) -> Floats:
     """Return where cells start: at zero, at the knots and, unless all is quadratic, at samples."""

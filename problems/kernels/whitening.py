@@ -25,7 +25,7 @@ def whitened(
     """Return the problem in v and the map from v to b, if the objective is a trimmed ridge."""
     (pieces, levels), data, columns = table, objective.data, objective.columns
     two_ridges = levels.size == 4 and levels["last"][0] == 2 and levels["capacity"][2] == data.p
-    kinks = (levels["slope"], levels["jump"][:-1], pieces["linear"], columns["l1"])
+    kinks = (levels["slope"], levels["jump"][:-1], pieces["linear"], columns["l1"], columns["jump"])
     bounded = (
         np.isfinite(columns["high"] - columns["low"])
         | (columns["low"] > -np.inf)

@@ -24,6 +24,18 @@ def require(task: Task) -> None:
 
 
 def run(task: Task) -> Steps:
+    """Search and try for a proof. Without one, the kernels have the last word where they apply."""
+    best, bound = None, task.original.floor
+    for step in _attempt(task):
+        best, bound = better(best, step.point), max(bound, step.bound)
+        yield step
+    if not (best and _is_searched(task) and best.objective - bound > best.tolerance):
+        return best
+    ending = search.until_settled(task.as_regression(), best, exchanges=True)
+    return (yield from _explained(ending, task.obstacle(exact.require) or OUT_OF_NODES))
+
+
+def _attempt(task: Task) -> Steps:
     """Fall back on ADMM if there is no majorant, and on the search alone if there is no tree."""
     if exact.is_compiled(task):
         return (yield from _compiled(task.as_regression()))
@@ -45,23 +57,11 @@ def _without_majorant(task: Task, is_large: bool) -> Steps:
     best = yield from search.run(task)
     if is_large or task.obstacle(admm.require):
         return best
-    found = yield from admm.run(task)
-    return (yield from _revisited(task, found, best))
+    return better(best, (yield from admm.run(task)))
 
 
 def _is_searched(task: Task) -> bool:
-    return isinstance(task, RegressionTask) and task.objective is not None
-
-
-def _revisited(task: Task, best: Point | None, searched: Point | None) -> Steps:
-    """Hand a point back to the kernels' search, if another method has improved on theirs."""
-    is_new = best and searched and best.objective < searched.objective - best.tolerance
-    if best and is_new and _is_searched(task):
-        found = task.backend.at(search.from_point(task.as_regression(), best.x)[0].x)
-        if found.improves_on(best):
-            yield Step(found, unproved=dca.ENDLESS)
-            return found
-    return best
+    return isinstance(task, RegressionTask) and task.total is not None
 
 
 def _compiled(task: RegressionTask) -> Steps:
@@ -85,8 +85,6 @@ def _node_by_node(task: Task, first: Point | None) -> Steps:
         if may_give_up and is_behind and 10 * tree.solved > nodes:
             break
     if best and best.objective - step.bound > best.tolerance:
-        best = yield from _revisited(task, best, first)
-        assert best is not None
         ending = dca.descend(task.backend, best)  # so as to end at a tested local minimum
         best = yield from _explained(ending, step.unproved or OUT_OF_NODES)
     return best

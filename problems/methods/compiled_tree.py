@@ -56,8 +56,8 @@ def run(
     proof = _Proof(task, max_nodes or UNLIMITED, brief)
     for step in _schedule(proof, max_nodes is not None, brief):
         yield step
-    if brief and not proof.closed and proof.revisit():
-        yield replace(step, point=proof.outcome().point)
+    if brief and not proof.closed and task.searched == np.inf:  # it got stuck before the search
+        yield replace(step, point=proof.search().point)
     return proof.outcome()
 
 
@@ -99,12 +99,16 @@ class _Proof:
 
     def __init__(self, task: RegressionTask, max_nodes: int, brief: bool) -> None:
         self.task, self.max_nodes, self._brief = task, max_nodes, brief
-        self.nodes, self.bound, self._coef, self._value = 0, -np.inf, task.request.start, np.inf
-        self._converged, self._searched = True, np.inf
+        self.nodes, self.bound, self._value = 0, -np.inf, np.inf
+        self._converged = True
         self._point: Point | None = None
         self._lead: BranchAndBound | Tree | None = None
         self._ladder: Ladder | None = None
         self._setting: Setting | None = None
+
+    @property
+    def _coef(self) -> Vector | None:
+        return self._point.x if self._point else self.task.request.start
 
     @property
     def setting(self) -> "Setting":
@@ -157,23 +161,9 @@ class _Proof:
         """Search from the caller's start; without one, or for a full proof, from the usual ones."""
         start = self.task.request.start
         for first in [start] if start is None or self._brief else [start, None]:
-            self._search_from(first)
+            point, self._converged = from_point(self.task, first)
+            self._offer(point)
         return Step(self._point, self.bound)
-
-    def revisit(self) -> bool:
-        """Search from the best point if only a tree has seen it. Tell whether that went lower."""
-        before = self._point
-        if self._searched == np.inf:
-            self.search()
-        best = self.outcome().point
-        if best.objective < self._searched - best.tolerance:
-            self._search_from(best.x)
-        return self._point is not before
-
-    def _search_from(self, start: Vector | None) -> None:
-        point, self._converged = from_point(self.task, start)
-        self._searched = point.objective
-        self._offer(point)
 
     def advance(self, tree: "BranchAndBound | Tree | Ladder", work: int) -> Step:
         """Give one tree a turn, starting from the best point of all."""
@@ -199,4 +189,4 @@ class _Proof:
 
     def _offer(self, point: Point) -> None:
         if self._point is None or point.objective < self._point.objective:
-            self._point, self._coef = point, point.x
+            self._point = point

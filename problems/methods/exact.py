@@ -36,7 +36,7 @@ def run(task: Task, max_nodes: int | None = None) -> Steps:
         return (yield from search.run(task))
     if max_nodes is None and task.request.clock.limit == np.inf:
         _refuse_if_hopeless(task)
-    if isinstance(task, RegressionTask) and not task.objective:
+    if isinstance(task, RegressionTask) and not task.total:
         best = yield from dca.descend(task.backend, task.backend.at(task.first), WARM_UP)
     else:
         is_small = leaves(task) <= SMALL_TREE

@@ -5,7 +5,7 @@ penalty outweighs the set. The two agree at a point with ``|r| >= R`` for s = 1,
 ``|r| = R`` for any s. So s = 1 is tried first, and then the s at whose optimum ``|r| = R``.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from problems.certificate.checkpoint import Step
 from problems.certificate.original import Original, Point
 from problems.certificate.tolerances import COMPILED, EPS
 from problems.data import Data
-from problems.methods import compiled_tree
+from problems.methods import compiled_tree, search
 from problems.methods.auto import OUT_OF_NODES
 from problems.methods.task import RegressionTask, Request
 
@@ -62,8 +62,7 @@ class MinMinRelaxation:
         share, bound, slacks = 1.0, -np.inf, [(0.0, self.data.y_norm)]
         is_spent = False
         for _ in range(MOST_SHARES):
-            steps = compiled_tree.run(self._task(share), brief=self.request.method == "auto")
-            for step in steps:
+            for step in self._steps(self._task(share)):
                 if step.point:
                     coef = step.point.x
                     self._offer(coef)
@@ -81,6 +80,15 @@ class MinMinRelaxation:
             if not 0 < share < 1:
                 break
         return self.best, is_spent
+
+    def _steps(self, task: RegressionTask) -> Iterator[Step]:
+        """Run the tree. If its work is fixed and leaves a gap, the search has the last word."""
+        is_brief = self.request.method == "auto"
+        for step in compiled_tree.run(task, brief=is_brief):
+            yield step
+        if is_brief and step.point and step.point.objective - step.bound > step.point.tolerance:
+            for later in search.until_settled(task, step.point, exchanges=True):
+                yield replace(step, point=later.point)
 
     def _task(self, share: float) -> RegressionTask:
         p, start = self.data.p, self.best.x if self.best else self.request.start

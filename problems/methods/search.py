@@ -12,14 +12,16 @@ from problems.methods.task import RegressionTask, Task
 
 #: Beyond this many columns, local moves on single subproblems are not worth their time.
 SMALL = 200
-#: How often Algorithm 1 may hand a point back to the kernels.
+#: How often another method may hand a point back to the kernels.
 TURNS = 3
+#: No single move improves a default answer by this share of its objective.
+LEAST_GAIN = 1e-6
 TOO_LARGE = 'the test of a local minimum would need CVXPY on many columns; "dca" runs it'
 
 
 def require(task: Task) -> None:
     """Raise `UnsupportedError` unless the kernels take it, or every term has a majorant."""
-    if task.obstacle(dca.require) and not (isinstance(task, RegressionTask) and task.objective):
+    if task.obstacle(dca.require) and not (isinstance(task, RegressionTask) and task.total):
         dca.require(task)
 
 
@@ -27,7 +29,7 @@ def run(task: Task, seed: int = 0) -> Steps:
     """Search, and end with the test for a local minimum. `seed` draws the random starts."""
     seed = count("seed", seed)
     if isinstance(task, RegressionTask):
-        if task.objective:
+        if task.total:
             return (yield from _compiled(task))
         yield Step(task.backend.at(task.first))
     best = yield from from_starts(task)
@@ -53,17 +55,24 @@ def _starts(task: Task) -> Iterator[Point]:
 
 def _compiled(task: RegressionTask) -> Steps:
     yield Step(task.at(task.first))
-    return (yield from finish(task, *from_point(task, task.request.start)))
+    point, converged = from_point(task, task.request.start)
+    best = yield from finish(task, point, converged)
+    return (yield from until_settled(task, best)) if best and converged else best
 
 
 def from_point(task: RegressionTask, start: Vector | None) -> tuple[Point, bool]:
     """Return where the kernels' search ends, and whether it converged. None uses its own starts."""
-    from problems.kernels import search
+    from problems.kernels import search, search_sum
 
-    assert task.objective is not None
+    assert task.total is not None
     stop, thorough = task.request.clock.expired, task.request.method != "search"
-    found = search(task.objective, start=start, stop=stop, thorough=thorough)
-    return task.at(found.coef), found.converged
+    if task.objective:
+        found = search(task.objective, start=start, stop=stop, thorough=thorough)
+    else:
+        found = search_sum(task.total, start=start, stop=stop)
+    point = task.at(found.coef)
+    task.searched = point.objective
+    return point, found.converged
 
 
 def finish(task: RegressionTask, point: Point, converged: bool = True) -> Steps:
@@ -77,18 +86,32 @@ def finish(task: RegressionTask, point: Point, converged: bool = True) -> Steps:
     small, is_fast = task.data.p <= SMALL, task.compiled and is_elastic(task.loss, task.terms)
     has_test = all(term.finite for term in task.terms if not term.convex)
     if (small or has_test or not converged) if is_fast else (small and has_test):
-        return (yield from _in_turns(task, point, converged))
+        return (yield from dca.descend(task.backend, point))
     yield Step(point, unproved=TOO_LARGE if has_test else dca.ENDLESS)
     return point
 
 
-def _in_turns(task: RegressionTask, point: Point, converged: bool) -> Steps:
-    """Run Algorithm 1, and search again from wherever it leads, while both go lower."""
-    for _ in range(TURNS if converged else 0):
-        end = yield from dca.descend(task.backend, point)
-        if end is None or end.objective >= point.objective - point.tolerance:
-            return end
-        point = from_point(task, end.x)[0]
-        if point.objective >= end.objective - end.tolerance:
-            return end
-    return (yield from dca.descend(task.backend, point))
+def until_settled(task: RegressionTask, point: Point, exchanges: bool = False) -> Steps:
+    """Search again from a point that another method has improved, and finish, while both go lower.
+
+    With `exchanges`, also go on from any move of one column that gains with the others fixed. The
+    last point then has no such move, unless the time is up.
+    """
+    from problems.kernels import exchanged
+
+    assert task.total is not None
+    turns = 0
+    while not task.request.clock.expired():
+        is_new = turns < TURNS and point.objective < task.searched - point.tolerance
+        start, least = point.x, max(LEAST_GAIN * abs(point.objective), 4 * point.tolerance)
+        if not is_new:
+            stop = task.request.clock.expired
+            start = exchanged(task.total, point.x, least, stop) if exchanges else None
+        if start is None:
+            return point
+        found, turns = from_point(task, start), turns + 1
+        if found[0].objective < point.objective - point.tolerance:
+            point = (yield from finish(task, *found)) or point
+        elif not is_new:  # the gain was rounding
+            return point
+    return point

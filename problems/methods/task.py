@@ -30,7 +30,7 @@ from problems.models.model import Model
 from problems.models.tree import GivenTerms
 
 if TYPE_CHECKING:
-    from problems.kernels import Objective
+    from problems.kernels import Objective, Sum
 
 #: The most iterations of Algorithm 1 from one start, unless the caller says otherwise.
 MAX_ITER = 1000
@@ -127,6 +127,8 @@ class RegressionTask(Task):
         bounds: Bounds | None = None,
     ) -> None:
         self.data, self.loss, self.penalty, self.bounds = data, loss, penalty, bounds
+        #: The objective at the end of the last compiled search.
+        self.searched = np.inf
         floor = 0.0 if all(term.nonnegative for term in terms) else -np.inf
         value = partial(penalised_loss, data, loss, terms, bounds=bounds)
         original = Original.with_terms(value, floor, terms)
@@ -151,16 +153,26 @@ class RegressionTask(Task):
         return as_selection(self.terms) if self.compiled else None
 
     @cached_property
-    def objective(self) -> "Objective | None":
-        """The problem as the compiled search and tree take it, if they do."""
+    def total(self) -> "Sum | None":
+        """The problem as the compiled search takes it, if it does."""
         if self.request.solver is not None or self.loss not in COMPILED_LOSSES:
             return None
         if self.data.weights is not None:
             return None
+        from problems.kernels import Sum
+
+        summands = as_ranked(self.terms, self.bounds)
+        return Sum(self.data.compiled, summands, self.loss) if summands else None
+
+    @cached_property
+    def objective(self) -> "Objective | None":
+        """The problem as the general trees take it too, if its terms share their factors."""
+        if not self.total or len(self.total.penalties) > 1:
+            return None
         from problems.kernels import Objective
 
-        penalty, stop = as_ranked(self.terms, self.bounds), self.request.clock.expired
-        return penalty and Objective(self.data.compiled, penalty, self.loss, stop)
+        data, (penalty,), loss = self.total
+        return Objective(data, penalty, loss, self.request.clock.expired)
 
     def at(self, x: Vector) -> Point:
         """Check a point from the kernels."""

@@ -140,7 +140,8 @@ def sorted_prox(v, w):
 
 def objective_of(X, y, penalty, loss="squared", as_sparse=False, **extras):
     """Return a penalty and a loss as the search and the tree take them."""
-    ranked = as_ranked(penalty.terms(X.shape[1]))._replace(**extras)
+    (ranked,) = as_ranked(penalty.terms(X.shape[1]))
+    ranked = ranked._replace(**extras)
     return Objective(least_squares(X, y, as_sparse), ranked, loss)
 
 

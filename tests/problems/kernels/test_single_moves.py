@@ -10,9 +10,8 @@ from penalties.sorted_weights import Cardinality
 from problems import Regression
 from problems.backends.ranked import as_ranked
 from problems.datasets import synthetic
-from problems.kernels import local_search, search, survey
+from problems.kernels import Fit, local_search, search, survey
 from problems.kernels.pool import Pool
-from problems.methods import compiled_tree
 from tests.problems.kernels.reference import objective_of
 
 SMALL = (30, 70), (40, 100)
@@ -43,15 +42,20 @@ def test_sparse_columns_give_the_same_answer():
 
 def test_a_point_from_the_tree_is_searched_too(monkeypatch):
     """The first search is made to end at zero, so that the best point is the tree's."""
-    (X, y, _), real = synthetic(40, 300, 6, 0.8), compiled_tree.from_point
+    (X, y, _), real = synthetic(40, 300, 6, 0.8), search
     problem = Regression(X, y, TrimmedLasso(6) + 0.01 * Ridge())
     starts = []
 
-    def from_point(task, start):
-        starts.append(start)
-        return (task.at(np.zeros(300)), True) if start is None else real(task, start)
+    def idle_at_first(objective, start=None, quick=False, **options):
+        starts.extend([start] * (not quick))
+        is_idle = start is None and not quick
+        return (
+            Fit(np.zeros(300), 0.0, True)
+            if is_idle
+            else real(objective, start=start, quick=quick, **options)
+        )
 
-    monkeypatch.setattr(compiled_tree, "from_point", from_point)
+    monkeypatch.setattr("problems.kernels.search", idle_at_first)
     solution = problem.solve()
     assert [start is None for start in starts] == [True, False]
     assert solution.objective <= problem.objective(starts[1]) < problem.objective(np.zeros(300))
@@ -126,8 +130,8 @@ def test_the_norm_loss_converges_to_an_exact_fit(penalty):
 def test_a_count_needs_no_factors_to_be_compiled_beside_weighted_terms(count):
     (X, y, _), w = synthetic(20, 6, 3), np.linspace(0.5, 2, 6)
     penalty = MCP(0.1, 1).weighted(w) + count
-    assert as_ranked(penalty.terms(6)) is not None
-    assert as_ranked((MCP(0.1, 1).weighted(w * (w > 1)) + count).terms(6)) is None
+    assert len(as_ranked(penalty.terms(6))) == 1
+    assert len(as_ranked((MCP(0.1, 1).weighted(w * (w > 1)) + count).terms(6))) == 2
     ours, theirs = (Regression(X, y, penalty).solve("exact", s) for s in (None, "CLARABEL"))
     assert (ours.status, ours.objective) == ("optimal", pytest.approx(theirs.objective, rel=1e-7))
 
