@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from problems.kernels.data import CHUNK, TIE, Floats, Integers, Stop
+from problems.kernels.losses import EXACT_FIT
 from problems.kernels.pool import FINE, Point, Pool
 from problems.kernels.ranked import Objective
 from problems.kernels.survey import Survey
@@ -58,8 +59,7 @@ class Incumbent:
 
     def polish(self, coef: Floats) -> None:
         """Converge from the true residual, on tables that are ever closer to the true curves."""
-        pool, point = self.pool_around(coef, entrants=0)
-        pool.shortest = _POLISHED_FIT
+        pool, point = self.pool_around(coef, 0, _POLISHED_FIT)
         for _ in range(_POLISHES if self.objective.sampled else 1):
             if self.objective.sampled:
                 around = np.outer(np.abs(point.coef[point.coef != 0]), _AROUND)
@@ -81,9 +81,11 @@ class Incumbent:
         """Tell whether the work for further starts and uphill moves is spent."""
         return self.work > EFFORT
 
-    def pool_around(self, coef: Floats, entrants: int = _ENTRANTS) -> tuple[Pool, Point]:
+    def pool_around(
+        self, coef: Floats, entrants: int = _ENTRANTS, shortest: float = EXACT_FIT
+    ) -> tuple[Pool, Point]:
         """Return a new pool: the free columns, the largest nonzeros and the most pulled zeros."""
-        pool = Pool(self.objective, self.table, self.spend)
+        pool = Pool(self.objective, self.table, self.spend, shortest)
         kept = np.flatnonzero((coef != 0) | self.objective.free)
         if kept.size > self._limit:
             size = np.where(self.objective.free, np.inf, np.abs(coef) * self.data.norms)
@@ -91,7 +93,7 @@ class Incumbent:
         if self.data.p <= 2 * entrants:
             kept = np.arange(self.data.p)
         elif entrants:
-            kept = np.append(kept, _best(self.survey(coef).urge(), kept, entrants))
+            kept = np.append(kept, _best(self.survey(coef).urge, kept, entrants))
         return pool, pool.admit(kept, coef)
 
     def survey(self, coef: Floats) -> Survey:
@@ -103,10 +105,12 @@ class Incumbent:
         if pool.indices.size == self.data.p:
             return point
         survey = self.survey(pool.full(point.coef))
-        urge, count = survey.urge(), max(_ENTRANTS, int(np.count_nonzero(point.coef)) // 2)
+        urge, count = survey.urge, max(_ENTRANTS, int(np.count_nonzero(point.coef)) // 2)
         inside = np.sort(urge[pool.indices][point.coef == 0])[::-1]
         level = inside[min(count // 4, inside.size - 1)] if inside.size > count // 4 else 0.0
-        if missing := np.setdiff1d(survey.tie(self.table), pool.indices).size:
+        if not self.objective.monotone and (
+            missing := np.setdiff1d(survey.tie(self.table), pool.indices).size
+        ):
             level, count = 0.0, max(count, missing)
         room = max(self._limit - pool.indices.size, 0)
         return pool.admit(_best(urge - level, pool.indices, min(count, room)), survey.coef)

@@ -186,10 +186,8 @@ class _Search(Incumbent):
         """
         coef = self.coef
         for _ in range(_PATH_STEPS):
-            table = _staged(self.table, (weight, 1))
-            table.levels["slope"] *= weight
-            pool, point = self.pool_around(coef)
-            pool.shortest = 1.0
+            table = _staged(self.table, (weight, 1), steeper=weight)
+            pool, point = self.pool_around(coef, shortest=1.0)
             point = self.grow(pool, pool.descend(point, FINE, table))
             self.offer(coef := pool.full(pool.descend(point, FINE, table).coef))
             weight, is_norm = weight / _PATH_STEP, self.objective.loss == NORM
@@ -233,38 +231,48 @@ class _Search(Incumbent):
 
     def _try_subsets(self) -> None:
         """Anneal subsets at the price that the largest nonzero pays, and improve the best."""
-        objective, data, coef = self.objective, self.data, self.coef
-        support, (pieces, levels) = coef.nonzero()[0], self.table
-        is_due = self.is_rugged(coef) or 0 < support.size < data.p <= _FEW_COLUMNS
+        objective, data, coef, levels = self.objective, self.data, self.coef, self.table.levels
+        count = int(np.count_nonzero(coef))
+        is_due = self.is_rugged(coef) or 0 < count < data.p <= _FEW_COLUMNS
         if objective.loss == LOGISTIC or not is_due or self.tired():
             return
-        ridge, size = pieces["square"][levels["last"][1] - 1], float(np.abs(coef).max())
-        price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - ridge * size**2
-        price += objective.columns["jump"][support].mean()
         is_trimmed = objective.monotone and levels.size > 3
         most = min(int(levels["capacity"][-3 if is_trimmed else -2]), data.n - 1)
-        work = _SUBSET_WORK * (_UNKNOWN_SIZE if most > support.size else 1)
-        if not is_worthwhile(min(most, support.size), min(data.p, SMALLEST_LIMIT), work):
+        work = _SUBSET_WORK * (_UNKNOWN_SIZE if most > count else 1)
+        if not is_worthwhile(min(most, count), min(data.p, SMALLEST_LIMIT), work):
             return
-        if objective.loss == NORM:  # near the incumbent it is a multiple of the squared loss
-            length = float(np.linalg.norm(data.residual(coef)))
-            price, ridge = length * price, length * ridge
-        promise = self.survey(coef).promise(self.table)
-        pool = Pool(objective, self.table, self.spend)
-        promise[support] = -np.inf
-        point = pool.admit(np.argsort(promise, kind="stable")[:SMALLEST_LIMIT], coef)
-        gram, target = pool.normal_equations(2 * max(ridge, 0.0))
-        subsets = Subsets(gram, target, float(data.y @ data.y), data.n, float(price), most)
-        fits = anneal_subsets(subsets, support.size, work, self.spend)[:_SUBSET_ENDS]
+        (price, ridge), (pool, point) = self._as_l0_and_ridge(), self._most_promising()
+        gram, target = pool.normal_equations(ridge)
+        subsets = Subsets(gram, target, float(data.y @ data.y), data.n, price, most)
+        fits = anneal_subsets(subsets, count, work, self.spend)[:_SUBSET_ENDS]
         low, high = point.columns["low"], point.columns["high"]
         ends = [pool.descend(point._replace(coef=np.clip(fit, low, high))) for fit in fits]
         self.improve(pool, self.converge(pool, min(ends, key=lambda end: end.value)))
 
+    def _as_l0_and_ridge(self) -> tuple[float, float]:
+        """Return the two weights that, with the squared loss, are like the objective near here."""
+        (pieces, levels), size = self.table, float(np.abs(self.coef).max())
+        square = pieces["square"][levels["last"][1] - 1]
+        price = cost(pieces, levels[1], np.zeros(1, COLUMN)[0], size) - square * size**2
+        price += self.objective.columns["jump"][self.coef != 0].mean()
+        is_norm = self.objective.loss == NORM  # which is nearly a multiple of the squared loss
+        scale = np.linalg.norm(self.data.residual(self.coef)) if is_norm else 1.0
+        return float(scale * price), float(2 * scale * max(square, 0.0))
 
-def _staged(table: Table, stage: Stage) -> Table:
+    def _most_promising(self) -> tuple[Pool, Point]:
+        """Return a pool of the nonzeros, and then of the columns with the best forecasts."""
+        promise = self.survey(self.coef).promise(self.table)
+        promise[self.coef != 0] = -np.inf
+        pool = Pool(self.objective, self.table, self.spend)
+        return pool, pool.admit(np.argsort(promise, kind="stable")[:SMALLEST_LIMIT], self.coef)
+
+
+def _staged(table: Table, stage: Stage, steeper: float = 1.0) -> Table:
+    """Return the table with its curves at a stage, and its sorted weights times `steeper`."""
     (weight, softness), pieces, levels = stage, table.pieces.copy(), table.levels.copy()
     factors = softness, softness, weight * softness, weight, weight / softness
     for name, factor in zip(("start", "end", "constant", "linear", "square"), factors, strict=True):
         pieces[name] *= factor
     levels["jump"] *= weight * softness
+    levels["slope"] *= steeper
     return Table(pieces, levels)

@@ -59,15 +59,20 @@ Step = Callable[[Floats, Floats, Weights], tuple[Point, float, Weights]]
 class Pool:
     """Some columns of an objective. All other coefficients are zero.
 
-    `spend` is told of the work that is done, and may raise to end it.
+    `spend` is told of the work that is done, and may raise to end it. The models of the norm
+    take a residual below the share `shortest` of y for an exact fit.
     """
 
-    def __init__(self, objective: Objective, table: Table, spend: Callable[[int], None]) -> None:
-        self.objective, self.table, self._spend = objective, table, spend
+    def __init__(
+        self,
+        objective: Objective,
+        table: Table,
+        spend: Callable[[int], None],
+        shortest: float = EXACT_FIT,
+    ) -> None:
+        self.objective, self.table, self._spend, self._shortest = objective, table, spend, shortest
         self.indices: Integers = np.empty(0, np.int64)
         self._gram = np.empty((0, 0))
-        #: The norm's models take a residual below this share of y for an exact fit.
-        self.shortest = EXACT_FIT
 
     def admit(self, new: Integers, coef: Floats) -> Point:
         """Add columns, and return the point of these coefficients, which hold all p."""
@@ -87,7 +92,9 @@ class Pool:
         residual = data.y - self._X @ self._origin
         self._squares, self._correlation = float(residual @ residual), residual @ self._X
         pull = self._loss(self._origin)[1]
-        return self.ranked(Point(self._origin, self.objective.columns[self.indices], pull, np.inf))
+        return self.ranked(
+            Point(self._origin, self.objective.columns.take(self.indices), pull, np.inf)
+        )
 
     def full(self, coef: Floats) -> Floats:
         """Return coefficients on the pool as all p of them."""
@@ -117,7 +124,7 @@ class Pool:
         squares += ROUNDING * float(np.abs(change) @ self._norms) ** 2
         if self.objective.loss == SQUARED:
             return squares / 2, correlation, 1.0
-        weight = 1 / max(math.sqrt(squares), self.shortest * self.objective.size)
+        weight = 1 / max(math.sqrt(squares), self._shortest * self.objective.size)
         return math.sqrt(squares), weight * correlation, weight
 
     def _hessian(self, weights: Weights) -> tuple[Floats, float]:
@@ -172,7 +179,7 @@ class Pool:
         self, step: Step, coef: Floats, pull: Floats, weight: float, least_gain: float
     ) -> Point:
         """Minimise models ``|r|^2 / (2 s)`` of the norm. With s = |r| a step is sure to descend."""
-        scale, last, floor = 1 / weight, (np.nan, np.nan), self.shortest * self.objective.size
+        scale, last, floor = 1 / weight, (np.nan, np.nan), self._shortest * self.objective.size
         best, length, weights = step(coef, pull, weight)
         for _ in range(_MOST_MODELS):
             aim = max(next_scale(*last, scale, length), floor)

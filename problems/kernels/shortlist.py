@@ -1,6 +1,6 @@
 """The single moves of all columns, in the order in which they are worth a trial."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -18,9 +18,13 @@ _LISTED = 20_000
 _ADDITION_EVERY = 3
 #: Forecast points are valued in batches of this many coefficients, and in this many batches.
 _BATCH, _MOST_BATCHES = 2**17, 32
+#: The work of that, for each coefficient.
+_VALUING = 100
 
 
-def shortlist(objective: Objective, blocks: Iterable[Block]) -> tuple[Records, Records]:
+def shortlist(
+    objective: Objective, blocks: Iterable[Block], spend: Callable[[int], None]
+) -> tuple[Records, Records]:
     """Return the moves whose forecast is a gain, and the others, each with the best first.
 
     A forecast overlooks that a move may free other columns to leave. So the others begin with
@@ -30,10 +34,10 @@ def shortlist(objective: Objective, blocks: Iterable[Block]) -> tuple[Records, R
     for block in blocks:
         change = block.moves.change
         promising, rest = np.flatnonzero(change < 0), _most_promising(block, change >= 0)
-        gains.append(_moves(block, promising, _true_changes(objective, block, promising)))
+        gains.append(_moves(block, promising, _true_changes(objective, block, promising, spend)))
         expected = change.ravel()[rest]
         if 2 * block.response.members.size >= objective.data.n:  # there a loss may be a gain too
-            expected = np.minimum(expected, _true_changes(objective, block, rest))
+            expected = np.minimum(expected, _true_changes(objective, block, rest, spend))
         others.append(_moves(block, rest, expected))
         additions.append(_left_out(block))
     exits = block.moves.exits[1:][block.moves.exits["target"][1:] == 0]
@@ -63,7 +67,9 @@ def _left_out(block: Block) -> Records:
     return _records(NONE, block.indices[at], -(force[at] ** 2) / block.response.schur[at] / 2)
 
 
-def _true_changes(objective: Objective, block: Block, at: Integers) -> Floats:
+def _true_changes(
+    objective: Objective, block: Block, at: Integers, spend: Callable[[int], None]
+) -> Floats:
     """Return the change at the points that some moves are forecast to reach, on the true penalty.
 
     A forecast keeps each member's sign and rank. Where the members all but fit y, most moves break
@@ -73,6 +79,7 @@ def _true_changes(objective: Objective, block: Block, at: Integers) -> Floats:
     order = np.argsort(block.moves.change.ravel()[at], kind="stable")[: batch * _MOST_BATCHES]
     for start in range(0, order.size, batch):
         taken = order[start : start + batch]
+        spend(_VALUING * taken.size * (block.response.members.size + 1))
         out[taken] = _at_forecast(objective, block, *np.divmod(at[taken], block.indices.size))
     is_added = (at < block.indices.size) & (block.moves.change.ravel()[at] < 0)
     # Such an addition ends where a member reaches zero, and so stands for the best of its swaps.
@@ -96,7 +103,7 @@ def _at_forecast(objective: Objective, block: Block, rows: Integers, entering: I
     )
     loss += t * (t * block.diagonal[entering] / 2 - pull[entering])
     everyone = np.column_stack([np.broadcast_to(members, new.shape), entering])
-    paid = objective.paid(np.abs(np.column_stack([new, t])), columns[everyone])
+    paid = objective.paid(np.abs(np.column_stack([new, t])), columns.take(everyone))
     return loss + paid - objective.paid(np.abs(coef[members]), own)
 
 

@@ -1,6 +1,7 @@
 """Forecast the moves of all columns, a block at a time."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,9 @@ class Survey:
         spend(self.data.X.size + 4 * OVERHEAD)
         self._pull, self._members = theta @ self.data.X, coef.nonzero()[0]
 
+    @cached_property
     def urge(self) -> Floats:
-        """Return how hard each column is pulled in a direction that its bounds allow."""
+        """How hard each column is pulled in a direction that its bounds allow."""
         columns = self.objective.columns
         force, is_open = np.abs(self._pull), cap(columns, self._pull) > 0
         norms = self.data.norms if self.objective.monotone else 1.0  # falling weights rank by pull
@@ -51,9 +53,7 @@ class Survey:
     def tie(self, table: Table) -> Integers:
         """Return the zeros that would enter together, which they can where the weights fall."""
         objective, (pieces, levels) = self.objective, table
-        if objective.monotone:
-            return np.empty(0, np.int64)
-        urge, is_ranked = self.urge(), ~objective.free
+        urge, is_ranked = self.urge, ~objective.free
         zeros = np.flatnonzero((self.coef == 0) & is_ranked)
         zeros = zeros[np.argsort(-urge[zeros], kind="stable")]
         theirs = levels[objective.level_of_rank[objective.slopes.size - zeros.size :]]
@@ -74,7 +74,7 @@ class Survey:
         if is_one_block(self.data, self._members.size):
             yield self._block(table, np.arange(self.data.p))
             return
-        order = np.argsort(-self.urge(), kind="stable")
+        order = np.argsort(-self.urge, kind="stable")
         order, width = order[self.coef[order] == 0], _width(self.data, self._members.size)
         for start in range(0, order.size, width):
             yield self._block(table, np.union1d(self._members, order[start : start + width]))
@@ -82,7 +82,7 @@ class Survey:
     def _block(self, table: Table, chosen: Integers) -> Block:
         objective, data, weights, members = self.objective, self.data, self._weights, self._members
         X = data.X if chosen.size == data.p else data.X[:, chosen]
-        point = Point(self.coef[chosen], objective.columns[chosen], self._pull[chosen], np.inf)
+        point = Point(self.coef[chosen], objective.columns.take(chosen), self._pull[chosen], np.inf)
         assign_levels(objective, point.columns, point.coef, point.pull, chosen)
         cross = product(data.X[:, members], X, 1.0 if objective.loss == SQUARED else weights)
         diagonal = data.norms[chosen] ** 2 * weights[0]

@@ -78,8 +78,8 @@ class _Bench(NamedTuple):
 
 def passing(
     objective: Objective, table: Table, coef: Floats, moves: Records, spend: Callable[[int], bool]
-) -> Iterator[tuple[Records, Floats]]:
-    """For each move from `coef` that ends lower, yield the moves after it, and where it ends.
+) -> Iterator[tuple[int, Floats]]:
+    """For each move from `coef` that ends lower, yield its position, and where it ends.
 
     Where weights fall with the rank, a trial ignores ties, so its end may really be higher.
     `spend` is told of the work, and returns whether to go on.
@@ -107,14 +107,14 @@ def passing(
         np.empty(slots),
         *np.empty((4, data.n)),
     )
-    work = block.size * slots // BLOCKED
-    while moves.size and spend(work + OVERHEAD):
-        count, passed, work = _try_moves(bench, moves)
-        moves = moves[count:]
+    done, work = 0, block.size * slots // BLOCKED
+    while done < moves.size and spend(work + OVERHEAD):
+        count, passed, work = _try_moves(bench, moves[done:])
+        done += count
         if passed:
             end = np.zeros(data.p)
             np.add.at(end, bench.indices, trial)
-            yield moves, end
+            yield done - 1, end
 
 
 @kernel
@@ -169,7 +169,7 @@ def _arrange(bench: _Bench, leaving: int, entering: int, stage: int) -> int:
     if entering == NONE or into > 0:
         columns[0].low = columns[0].high = 0.0
     if entering != NONE:
-        key[into] = np.inf if out == NONE else key[out]
+        key[into] = key[out] if out != NONE else 0.0 if bench.falls and not bench.rises else np.inf
     if out != NONE:
         key[out] = -1.0
     _rank(bench, key)
