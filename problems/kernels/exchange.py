@@ -146,7 +146,7 @@ class _Prices:
         self._each = [_Ranks(penalty, coef) for penalty in total.penalties]
 
     def __call__(self, leaving: Integers, entering: Integers, t: Floats) -> Floats:
-        return sum(ranks.change(leaving, entering, t) for ranks in self._each)
+        return np.sum([ranks.change(leaving, entering, t) for ranks in self._each], axis=0)
 
 
 class _Ranks:

@@ -223,7 +223,10 @@ class Pool:
         point = self.ranked(point)
         if not self.objective.monotone:
             found = self.refit(point.coef, point.columns, True, tolerance, table)
-            return self.in_order(found, to_rounding=tolerance < FINE)
+            found = self.in_order(found, to_rounding=tolerance < FINE)
+            # That refit ignores ties, and so may have left for a higher minimum.
+            is_lost = not table and self.improves(self.evaluated(*point[:2]).value, found.value)
+            return self.in_order(point, to_rounding=tolerance < FINE) if is_lost else found
         for _ in range(_MOST_RANKINGS):
             before, point = point, self.refit(point.coef, point.columns, True, tolerance, table)
             ranked = self.ranked(point)

@@ -27,7 +27,9 @@ def run(task: Task) -> Steps:
     """Search and try for a proof. Without one, the kernels have the last word where they apply."""
     best, bound = None, task.original.floor
     for step in _attempt(task):
-        best, bound = better(best, step.point), max(bound, step.bound)
+        if step.point and step.point.feasible:
+            best = better(step.point, best)  # among equals the later, as in the answer
+        bound = max(bound, step.bound)
         yield step
     if not (best and _is_searched(task) and best.objective - bound > best.tolerance):
         return best

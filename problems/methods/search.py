@@ -1,7 +1,7 @@
 """The best heuristic here: the compiled search where there is one, else restarts and moves."""
 
+import itertools
 from collections.abc import Iterator
-from itertools import chain
 
 from penalties.validation import Vector, count
 from problems.backends.compiled import is_elastic
@@ -50,7 +50,9 @@ def _starts(task: Task) -> Iterator[Point]:
     given = [] if task.request.start is None else [task.request.start]
     if isinstance(task, RegressionTask):
         given.append(task.origin)
-    return chain(map(task.backend.at, [*given, *task.hints]), dca.extreme_starts(task.backend))
+    return itertools.chain(
+        map(task.backend.at, [*given, *task.hints]), dca.extreme_starts(task.backend)
+    )
 
 
 def _compiled(task: RegressionTask) -> Steps:
@@ -97,21 +99,24 @@ def until_settled(task: RegressionTask, point: Point, exchanges: bool = False) -
     With `exchanges`, also go on from any move of one column that gains with the others fixed. The
     last point then has no such move, unless the time is up.
     """
+    for turn in itertools.count():
+        is_new = turn < TURNS and point.objective < task.searched - point.tolerance
+        start = point.x if is_new else _exchanged(task, point) if exchanges else None
+        if start is None or task.request.clock.expired():
+            break
+        found, converged = from_point(task, start)
+        if found.objective < point.objective - point.tolerance:
+            point = (yield from finish(task, found, converged)) or found
+        elif not is_new:  # the gain was rounding
+            break
+    if task.request.clock.expired():
+        yield Step(point)  # so that the answer says so
+    return point
+
+
+def _exchanged(task: RegressionTask, point: Point) -> Vector | None:
     from problems.kernels import exchanged
 
     assert task.total is not None
-    turns = 0
-    while not task.request.clock.expired():
-        is_new = turns < TURNS and point.objective < task.searched - point.tolerance
-        start, least = point.x, max(LEAST_GAIN * abs(point.objective), 4 * point.tolerance)
-        if not is_new:
-            stop = task.request.clock.expired
-            start = exchanged(task.total, point.x, least, stop) if exchanges else None
-        if start is None:
-            return point
-        found, turns = from_point(task, start), turns + 1
-        if found[0].objective < point.objective - point.tolerance:
-            point = (yield from finish(task, *found)) or point
-        elif not is_new:  # the gain was rounding
-            return point
-    return point
+    least = max(LEAST_GAIN * abs(point.objective), 4 * point.tolerance)
+    return exchanged(task.total, point.x, least, task.request.clock.expired)
