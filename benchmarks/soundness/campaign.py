@@ -65,6 +65,7 @@ FAMILIES = {
     "spectra": Family(lenses.spectra, "cvxpy", 0.02),
     "losses": Family(regressions.losses, "cvxpy", 0.13),
     "conic-options": Family(options.through_cvxpy, "cvxpy", 0.08),
+    "own-factors": Family(options.own_factors, "cvxpy", 0.04),
     "integer-options": Family(options.integer_forms, "cvxpy", 0.01),
     "uneven-columns": Family(regressions.uneven_columns, "cvxpy", 0.03),
     "near-twins": Family(robust.near_twins, "cvxpy", 0.06),

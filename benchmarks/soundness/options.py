@@ -39,6 +39,8 @@ class Setting:
     ridge: float
     low: np.ndarray
     high: np.ndarray
+    #: Further summands, each with factors of its own. The witnesses then come from evolution.
+    others: tuple[tuple[Twin, np.ndarray], ...] = ()
 
     def _fit(self) -> Fit:
         return Fit(self.loss, np.column_stack([self.X, np.ones(self.y.size)]), self.y)
@@ -52,7 +54,8 @@ class Setting:
         else:
             fit = self._fit().value(z)
         plain = (self.l1 * np.abs(b) + self.ridge * b**2 / 2).sum(axis=-1)
-        return fit + self.twin.value(self.factors * b) + plain
+        summands = (self.twin, self.factors), *self.others
+        return fit + sum(twin.value(factors * b) for twin, factors in summands) + plain
 
     def blur(self, z: np.ndarray) -> np.ndarray:
         if self.loss == "logistic":
@@ -89,7 +92,7 @@ class Setting:
         )
         points[:, :-1] = np.where(pins & (self.factors > 0), 0.0, points[:, :-1])
         points = self.project(np.vstack([points, np.zeros(p + 1)]))
-        if self.twin.polyhedral:
+        if self.twin.polyhedral and not self.others:
             return points
         return self.project(
             oracles.by_evolution(lambda z: self.value(self.project(z)), points, rng)
@@ -103,6 +106,8 @@ class Setting:
         else:
             ranked = problems.BestSubset(self.X, self.y, int(np.isfinite(weights).sum())).penalty
         plain = self.l1 / unit * penalties.L1() + self.ridge / unit**2 * penalties.Ridge()
+        for twin, factors in self.others:
+            plain += twin.penalty(unit).weighted(factors)
         X, bounds = self.X / unit, (unit * self.low, unit * self.high)
         return problems.Regression(
             sp.csc_array(X) if sparse else X,
@@ -182,6 +187,18 @@ def compiled(rng: np.random.Generator) -> Iterator[Instance]:
     start = pick(rng, [None, rng.integers(-2, 3, size=setting.factors.size)])
     return _instances(
         rng, setting, lambda: [Way("exact", start=start), Way(pick(rng, ["auto", "search", "dca"]))]
+    )
+
+
+def own_factors(rng: np.random.Generator) -> Iterator[Instance]:
+    """What `compiled` draws, plus a second nonconvex penalty with other factors."""
+    setting = _draw(rng, pick(rng, ["squared", "squared", "norm", "logistic"]), True)
+    p = setting.factors.size
+    other = twins.draw_selection(rng, p), rng.choice([0.0, 0.3, 1.0, 2.0], size=p)
+    setting = replace(setting, others=(other,))
+    start = pick(rng, [None, rng.integers(-2, 3, size=p)])
+    return _instances(
+        rng, setting, lambda: [Way(pick(rng, ["exact", "auto"]), start=start), Way("search")]
     )
 
 

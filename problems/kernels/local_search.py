@@ -92,7 +92,8 @@ def polish(objective: Objective, coef: Floats) -> Floats:
     """Return a stationary point at or below this one. Both are in the objective's own units."""
     state = Incumbent(objective, None)
     state.offer(coef)
-    state.polish(coef)
+    if objective.size > 0:
+        state.polish(coef)
     return state.coef
 
 

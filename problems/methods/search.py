@@ -7,7 +7,7 @@ from penalties.validation import Vector, count
 from problems.backends.compiled import is_elastic
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
-from problems.methods import dca, moves
+from problems.methods import dca, moves, stepwise
 from problems.methods.task import RegressionTask, Task
 
 #: Beyond this many columns, local moves on single subproblems are not worth their time.
@@ -49,7 +49,7 @@ def from_starts(task: Task) -> Steps:
 def _starts(task: Task) -> Iterator[Point]:
     given = [] if task.request.start is None else [task.request.start]
     if isinstance(task, RegressionTask):
-        given.append(task.origin)
+        given += [task.origin, stepwise.forward(task)] if task.data.p > SMALL else [task.origin]
     return itertools.chain(
         map(task.backend.at, [*given, *task.hints]), dca.extreme_starts(task.backend)
     )

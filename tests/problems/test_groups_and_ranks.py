@@ -177,3 +177,12 @@ def test_two_limits_on_the_rank_with_other_kernels_are_two_subproblems():
     one, other = (Confined(np.zeros(4), kernel=row[:, None]) for row in np.eye(2))
     assert not one.same_as(other)
     assert _as_bytes(one) != _as_bytes(other)
+
+
+@pytest.mark.parametrize("solver", [None, "CLARABEL"])
+def test_a_jump_on_wide_data_finds_the_planted_groups(solver):
+    rng, size = np.random.default_rng(0), 1 if solver else 3
+    X, planted = rng.normal(size=(40, 210)), np.arange(3, 9)
+    y = X[:, planted].sum(axis=1) + 0.1 * rng.normal(size=40)
+    penalty = L0() if solver else L0().grouped(np.arange(210) // size)
+    assert Regression(X, y, penalty).solve(solver=solver).support == planted.tolist()

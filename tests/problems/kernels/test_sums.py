@@ -60,3 +60,9 @@ def test_forced_columns_outside_a_limit_do_not_count():
     coef = Regression(X, y, penalty, bounds=(low, np.inf)).solve("search").coef
     assert coef[:3].min() >= 0.1
     assert np.count_nonzero(coef[2:]) <= 2
+
+
+def test_an_empty_response_is_fitted_by_zero():
+    X, _, _ = synthetic(12, 6, 3)
+    problem = Regression(X, np.zeros(12), _sums(6, 1)["known columns"], "norm")
+    assert not problem.solve("search").coef.any()
