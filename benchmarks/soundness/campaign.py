@@ -70,6 +70,7 @@ FAMILIES = {
     "uneven-columns": Family(regressions.uneven_columns, "cvxpy", 0.03),
     "near-twins": Family(robust.near_twins, "cvxpy", 0.06),
     "valleys": Family(valleys.valleys, "cvxpy", 0.03),
+    "cancellations": Family(valleys.cancellations, "cvxpy", 0.015),
     "formulas": Family(regressions.formulas, "cvxpy", 0.06),
     "below-quadratics": Family(regressions.below_quadratics, "cvxpy", 0.03),
     "separable": Family(regressions.separable, "cvxpy", 0.04),

@@ -13,7 +13,7 @@ import numpy as np
 from penalties import TrimmedLasso
 
 from . import twins
-from .judge import Answer, Function, Instance, Trial, Way
+from .judge import GAP, Answer, Function, Instance, Trial, Way
 from .models import NEAR_ZERO
 from .regressions import DATA_ROUNDING, draw_solver
 from .twins import pick
@@ -78,6 +78,20 @@ COEFFICIENTS: dict[str, Callable[[], Written]] = {
 }
 
 
+def _named(tie: Callable[[cp.Variable, cp.Expression], list], fit: cp.Expression) -> Written:
+    f = cp.Variable(fit.size)
+    return f, tie(f, fit)
+
+
+#: Ways to write the fitted values.
+FITS: dict[str, Callable[[cp.Expression], Written]] = {
+    "in the loss": lambda fit: (fit, []),
+    "an equation": partial(_named, lambda f, fit: [f == fit]),
+    "a difference": partial(_named, lambda f, fit: [f - fit == 0]),
+    "two inequalities": partial(_named, lambda f, fit: [f <= fit, f >= fit]),
+}
+
+
 def _far_point(loss: Loss, X: np.ndarray, y: np.ndarray, lam: float) -> np.ndarray:
     """Return the best point that spares both twins."""
     apart = np.linalg.norm(X[:, 1] - X[:, 0])
@@ -90,7 +104,15 @@ def _far_point(loss: Loss, X: np.ndarray, y: np.ndarray, lam: float) -> np.ndarr
 
 def valleys(rng: np.random.Generator) -> Iterator[Instance]:
     """A loss plus the trimmed Lasso, on columns that agree to between 6 and 11 digits."""
-    n, lam = int(rng.integers(5, 13)), twins.strength(rng)
+    yield _valley(rng, int(rng.integers(5, 13)), twins.strength(rng), "in the loss")
+
+
+def cancellations(rng: np.random.Generator) -> Iterator[Instance]:
+    """The same with so faint a penalty that b runs far out, where the terms of a row cancel."""
+    yield _valley(rng, int(rng.integers(5, 13)), 10 ** rng.uniform(-13, -3), pick(rng, FITS))
+
+
+def _valley(rng: np.random.Generator, n: int, lam: float, fitted: str) -> Instance:
     X, y = rng.normal(size=(n, COLUMNS)), 2 * rng.normal(size=n)
     y += 2 * X[:, 1]  # the twins' difference is worth the journey
     X[:, 1] = X[:, 0] + 10 ** rng.uniform(-11, -6) * X[:, 1]
@@ -111,17 +133,22 @@ def valleys(rng: np.random.Generator) -> Iterator[Instance]:
 
     def solve(way: Way, time_limit: float) -> Answer:
         b, constraints = COEFFICIENTS[coefficients]()
-        fit, more = loss.spelt_out(y - X @ b) if spelt_out else (loss.atom(y - X @ b), [])
+        f, defining = FITS[fitted](X @ b)
+        fit, more = loss.spelt_out(y - f) if spelt_out else (loss.atom(y - f), [])
+        constraints += defining
         problem = cp.Problem(cp.Minimize(fit + lam * TrimmedLasso(SPARED)(b)), constraints + more)
         problem.solve(method=way.method, solver=way.solver, time_limit=time_limit)
         said = problem.solution.attr
-        # The user's own inequalities may be slack, so it is b that is valued.
+        # The user's own inequalities may be slack, or owe less than the gap to a breach.
         objective = np.inf if b.value is None else float(value(b.value))
+        if problem.value + GAP["cvxpy"] * abs(problem.value) < objective:
+            objective = problem.value
         return Answer(problem.status, b.value, objective, said["bound"], said["message"])
 
+    written = {"b": coefficients, "fit": fitted, "spelt out": spelt_out}
     way = Way("exact", draw_solver(rng))
-    yield Instance(
-        facts={"X": X, "y": y, "lam": lam, "loss": name, "b": coefficients, "spelt out": spelt_out},
+    return Instance(
+        facts={"X": X, "y": y, "lam": lam, "loss": name, **written},
         value=value,
         blur=blur,
         witnesses=far[None],

@@ -12,11 +12,12 @@ from penalties.validation import Vector
 from problems.backends.backend import Backend, Minimum
 from problems.backends.program import Answer
 from problems.backends.rewriting import Rewriting
-from problems.backends.rounding import NOISE, roundings, with_ties
+from problems.backends.rounding import NOISE, roundings, with_ranks_of, with_ties
 from problems.backends.solvers import Solver
+from problems.certificate.breach import settled
 from problems.certificate.conic_form import Mask
 from problems.certificate.original import Original, Point
-from problems.certificate.tolerances import CONIC
+from problems.certificate.tolerances import CONIC, NEAR_ZERO
 
 #: A subproblem is solved once its own gap takes up no more than this share of the allowed one.
 GAP_SHARE = 0.25
@@ -65,6 +66,11 @@ class Conic(Backend):
         self._last, self._has_solved = Minimum(), False
         self.constrained = self.model.constrained
 
+    def at(self, x: Vector) -> Point:
+        """Check `x`. With no subproblem to repair it on, no breach is forgiven."""
+        point = super().at(x)
+        return point.refused() if self.original.forgives(point) else point
+
     def arguments(self, x: Vector) -> list[Vector]:
         return self.model.by_term(self.model.stacked_arguments(x))
 
@@ -107,11 +113,15 @@ class Conic(Backend):
                     return loose
                 continue
             earlier, minimum = minimum.point, self._checked(answer, pinned)
-            if earlier and earlier.feasible and minimum.point and not minimum.point.feasible:
-                minimum = replace(minimum, point=earlier)  # the exact point is on a domain's edge
+            if earlier and minimum.point and self._is_spoilt(minimum.point, earlier):
+                minimum = replace(minimum, point=earlier)
             if self._is_enough(minimum, answer.error, cutoff):
                 break
         return minimum
+
+    def _is_spoilt(self, later: Point, earlier: Point) -> bool:
+        """Tell whether a later solve ended on a domain's edge, or was mended at a loss."""
+        return later.objective > earlier.objective + earlier.tolerance + NEAR_ZERO * self.scale
 
     def _typical(self, near: Point | None, cutoff: float) -> float | None:
         """Return the objective of a good point, once a first solve has measured the data."""
@@ -126,7 +136,7 @@ class Conic(Backend):
         if not answer.value + answer.error < cutoff - margin:
             return None
         for x in roundings(self.model, answer.x, answer.unit, pinned, [PLAINLY, 0.0]):
-            point = self.at(self._repair(x))
+            point = self._at_face_value(x)  # it is too poor to be reported
             if point.objective < cutoff + margin or not (point.feasible or self._is_barred(x)):
                 return None
         return Minimum(point, answer.value, answer.bound, self.arguments(x))
@@ -138,10 +148,14 @@ class Conic(Backend):
         if point.feasible:
             at_floor = point.objective - self.original.floor <= point.tolerance
             return at_floor or error <= GAP_SHARE * point.tolerance
-        if not (self.model.constrained or self._is_barred(point.x)):
-            return False  # no penalty was relaxed, so the solver broke a constraint
+        if not self._is_relaxed(point.x):
+            return False  # the solver broke a constraint
         size = max(abs(minimum.value), abs(cutoff) if cutoff < np.inf else self.scale)
         return error <= GAP_SHARE * self.precision.relative * size
+
+    def _is_relaxed(self, x: Vector) -> bool:
+        """Tell whether a subproblem may allow `x` though the model does not."""
+        return self.model.constrained or bool(self.model.integer.any()) or self._is_barred(x)
 
     def _is_barred(self, x: Vector) -> bool:
         """Tell whether a penalty is infinite at `x`, as that of best subset can be."""
@@ -152,7 +166,7 @@ class Conic(Backend):
         if answer.x is None:
             return Minimum(bound=answer.bound)
         self._unit, self._reach = answer.unit, np.maximum(self._reach, answer.unit)
-        point, finest = self._rounded(answer.x, answer, pinned)
+        point, finest = self._rounded(answer, pinned)
         if answer.ray is None:
             minimum = Minimum(point, answer.value, answer.bound, self.arguments(finest))
             self._last = replace(minimum, pulls=self._pulls_of(answer))
@@ -171,19 +185,48 @@ class Conic(Backend):
         total = pull + blocked
         return self.model.by_term(np.where(total * blocked > 0, 0.0, total))
 
-    def _rounded(self, x: Vector, answer: Answer, pinned: Mask) -> tuple[Point, Vector]:
+    def _rounded(self, answer: Answer, pinned: Mask) -> tuple[Point, Vector]:
         """Return the sparsest rounding that is as good as any, and the least rounded one."""
-        candidates = list(roundings(self.model, x, answer.unit, pinned))
-        points = [self.at(self._repair(candidate)) for candidate in candidates]
-        points = _without_gain_by_breach(answer, candidates, points)
-        best = min(points, key=lambda point: point.objective)
-        if not best.feasible and (is_noise := (x < 0) & (-x <= NOISE * answer.unit)).any():
+        assert answer.x is not None
+        candidates = list(roundings(self.model, answer.x, answer.unit, pinned))
+        points, seen = list(map(self._at_face_value, candidates)), set()
+        while (chosen := _sparsest(points)) not in seen:
+            seen.add(chosen)
+            if self.original.forgives(points[chosen]):
+                points[chosen] = self._settled(points[chosen], answer)
+        point, finest = points[chosen], candidates[-1]
+        return point if point.feasible else self._rescued(answer, finest) or point, finest
+
+    def _rescued(self, answer: Answer, finest: Vector) -> Point | None:
+        """Return a feasible point near an answer of which no rounding is one."""
+        x, point = answer.x, Point(finest, np.inf, 0.0)
+        assert x is not None
+        if (is_noise := (x < 0) & (-x <= NOISE * answer.unit)).any():
             # At the apex of a cone such as that of x^2 / t, zero is not in the atom's domain.
-            inside = self.at(self._repair(np.where(is_noise, -x, x)))
-            if inside.feasible:
-                return inside, candidates[-1]
-        limit = best.objective + ROUNDING_SHARE * best.tolerance
-        return next(point for point in points if point.objective <= limit), candidates[-1]
+            inside = self._at_face_value(np.where(is_noise, -x, x))
+            point = self._settled(inside, answer) if self.original.forgives(inside) else inside
+        if not (point.feasible or self.original.is_exact is None or self._is_relaxed(finest)):
+            point = self._settled(Point(finest, np.inf, 0.0), answer)
+        return point if point.feasible else None
+
+    def _at_face_value(self, x: Vector) -> Point:
+        """Return the point with an objective that may owe something to a forgiven breach."""
+        return super().at(self._repair(x))
+
+    def _settled(self, point: Point, answer: Answer) -> Point:
+        """Return `point` if it owes next to nothing to a breach, and otherwise a mended one."""
+        if answer.z is None:
+            return point.refused()  # it came through CVXPY, without the auxiliary variables
+        model, mending = self.model, self._rewriting.program.mending(answer.z)
+        zeros = model.matrix.where((model.stacked_arguments(point.x) == 0)[model.matrix.row])
+
+        def mend(allowance: float, *, affine: bool) -> Vector | None:
+            moved = mending.moved(point.x, zeros, allowance, affine)
+            return None if moved is None else with_ranks_of(model, point.x, moved)
+
+        if (x := settled(point, model, mend, self.scale, mending.extent.x[mending.own])) is None:
+            return point.refused()
+        return point if x is point.x else self._at_face_value(x)
 
     def _uncertified(self, pinned: Mask) -> Minimum | None:
         """Return the point of a solver whose duals are not read, if it passes the check."""
@@ -195,20 +238,11 @@ class Conic(Backend):
         return minimum if minimum.point and minimum.point.feasible else None
 
 
-def _without_gain_by_breach(
-    answer: Answer, candidates: Sequence[Vector], points: Sequence[Point]
-) -> list[Point]:
-    """Drop the roundings that beat the last one while they break the constraints at a price.
-
-    Where large terms cancel, the check of a point forgives a breach that buys more than the gap.
-    """
-    kept = []
-    for x, point in zip(candidates[:-1], points[:-1], strict=True):
-        noise = answer.error + GAP_SHARE * point.tolerance
-        gains = point.objective + noise < points[-1].objective
-        if not (gains and answer.breach_price(x) > answer.breach_price(candidates[-1]) + noise):
-            kept.append(point)
-    return [*kept, points[-1]]
+def _sparsest(points: Sequence[Point]) -> int:
+    """Return the first of the roundings that is as good as any."""
+    best = min(points, key=lambda point: point.objective)
+    limit = best.objective + ROUNDING_SHARE * best.tolerance
+    return next(i for i, point in enumerate(points) if point.objective <= limit)
 
 
 def _dual_value(constraint: cp.Constraint) -> Vector:

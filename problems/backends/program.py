@@ -1,8 +1,7 @@
 """Solve one DPP problem many times: in any units, ever more accurately, and with certificates."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,17 +11,12 @@ import numpy as np
 from penalties.validation import Vector
 from problems.backends.balancing import Balance
 from problems.backends.polish import polished
-from problems.backends.scaling import first_cost, scaled, units_at
+from problems.backends.scaling import extent_at, first_cost, scaled, units_at
 from problems.backends.solvers import GLANCE, RECIPES, Raw, Recipe, Solver, nothing
 from problems.backends.template import Template
 from problems.certificate.conic_form import ConicForm, Entries, Units, all_finite
-from problems.certificate.duality import (
-    Estimate,
-    breach_prices,
-    descent_ray,
-    estimate,
-    proves_infeasible,
-)
+from problems.certificate.duality import Estimate, descent_ray, estimate, proves_infeasible
+from problems.certificate.mending import Mending
 from problems.models.copying import without_towers
 
 #: The most solves with one recipe. Each is centred on the one before, and magnifies its error.
@@ -60,8 +54,6 @@ class Answer(NamedTuple):
     rough: bool = False
     #: The multipliers of all the rows.
     z: Vector | None = None
-    #: Given other values for `x`, how much they may gain by breaking the constraints.
-    breach_price: Callable[[Vector], float] = lambda x: 0.0
 
 
 class Program:
@@ -99,7 +91,7 @@ class Program:
         self._form = form = self._template.form()
         own = self._template.own
         solver.choose_for(form)
-        work = _Attempts(form, solver)
+        self._work = work = _Attempts(form, solver)
         with np.errstate(all="ignore"):
             if typical is None:
                 self.cost = work.start_on_demand(self.cost)
@@ -113,8 +105,15 @@ class Program:
                 return
             x = None if found.x is None else found.x[own]
             ray = None if found.ray is None else found.ray[own]
-            price = partial(_breach_price, work.form, work.units, found, own)
-            yield found._replace(x=x, unit=found.unit[own], ray=ray, breach_price=price)
+            yield found._replace(x=x, unit=found.unit[own], ray=ray)
+
+    def mending(self, z: Vector) -> Mending:
+        """Return what mends the roundings of the last answer, whose multipliers are `z`."""
+        assert self._template is not None
+        form, units, x = self._work.form, self._work.units, self._work.x
+        with np.errstate(all="ignore"):
+            extent = extent_at(form, x)
+        return Mending(form, units, extent, self._template.own, x, z)
 
     def multiplier(self, z: Vector, constraint: cp.Constraint) -> Vector:
         """Return the part of an answer's `z` that belongs to a linear constraint."""
@@ -127,17 +126,6 @@ class Program:
         forces = np.where(self._form.is_simple_bound, z, 0.0)
         forces[: self._form.cones.zero] = 0.0
         return self._form.A.transposed_times(forces)[self._template.own]
-
-
-def _breach_price(form: ConicForm, units: Units, at: Answer, own: np.ndarray, x: Vector) -> float:
-    """Price the breach of the constraints, with `x` for the model's variables in an answer."""
-    if at.x is None or at.z is None:
-        return 0.0
-    moved = at.x.copy()
-    moved[own] = x
-    with np.errstate(all="ignore"):
-        prices = breach_prices(form, units, form.b - form.A.times(moved), at.z)
-    return float(prices[form.cones.largest(units.priced.astype(float)) == 0].sum())
 
 
 class _Attempts:
@@ -175,7 +163,7 @@ class _Attempts:
             return
         raw, rows, _ = self._call(self.form, self.units, self.centre, GLANCE)
         if raw.is_solution:
-            self._consider(self.centre + raw.x * self.units.x, raw.z / rows * self.units.cost)
+            self._consider(raw.x, raw.z / rows, self.units, self.centre)
             self.bound -= GLANCE_RADIUS * self.best.error
             yield self._answer(rough=True)
             self.best = Estimate(np.inf, -np.inf, np.inf)
@@ -228,36 +216,27 @@ class _Attempts:
         if not raw.is_solution:
             return
         polyhedral = self.form.cones.polyhedral
-        self._consider(centre + raw.x * units.x, raw.z / rows * units.cost)
+        self._consider(raw.x, raw.z / rows, units, centre)
         if self.best.error < np.inf:
             yield self._answer(rough=polyhedral)
         if polyhedral and (exact := polished(shown, raw.x, raw.z)):
-            x, z = centre + exact[0] * units.x, exact[1] / rows * units.cost
-            self._consider(x, z, preference=EXACT_FIRST)
+            self._consider(exact[0], exact[1] / rows, units, centre, preference=EXACT_FIRST)
         if polyhedral and self.best.error < np.inf:
             yield self._answer(rough=False)
 
-    def _consider(self, x: Vector, z: Vector, preference: float = 1.0) -> None:
-        x = self.form.clipped(x)
+    def _consider(
+        self, x: Vector, z: Vector, units: Units, centre: Vector, preference: float = 1.0
+    ) -> None:
+        """Judge a step from `centre` and its multipliers, both in the solver's `units`."""
+        x, z = self.form.clipped(centre + x * units.x), z * units.cost
         found = estimate(self.form, self.units, x, z)
         if not self._balance.is_even:  # the units, and so the radius, may be far too small
             found = found._replace(bound=-np.inf)
-        if found.error < preference * self.best.error and not self._gains_by_breach(x, found):
+        if found.error < preference * self.best.error:
             self.best, self.x, self._z = found, x, z
         self.bound = max(self.bound, found.bound)
         if self.bound > self.best.value + self.best.error:  # one of the two is wrong
             self.bound = min(self.best.bound, found.bound)
-
-    def _gains_by_breach(self, x: Vector, found: Estimate) -> bool:
-        """Tell whether `x` undercuts the best point only by breaking rows that hold that one back.
-
-        Far out in a valley a row's terms are so large that a breach may look like rounding.
-        """
-        form, gain = self.form, self.best.value - found.value
-        if not self.best.error < gain:
-            return False
-        prices = breach_prices(form, self.units, form.b - form.A.times(x), self._z)
-        return bool(prices.sum() > gain / 2)
 
     def _answer(self, rough: bool) -> Answer:
         value, _, error = self.best
@@ -279,7 +258,8 @@ class _Attempts:
         ray = descent_ray(form, units, raw.x * units.x)
         if ray is None or (x := self._any_point(form, recipe)[0]) is None:
             return None
-        return Answer(x, units.x, -np.inf, -np.inf, ray)
+        self.x = x
+        return Answer(x, units.x, -np.inf, -np.inf, ray, z=np.zeros(form.b.size))
 
     def _is_infeasible(self, recipe: Recipe) -> bool:
         """Look at the constraints alone. If they can be met, a lost search starts again there."""

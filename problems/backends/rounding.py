@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from penalties.validation import Vector
 from problems.certificate.conic_form import Entries, Mask
 from problems.certificate.radius import least_squares
+from problems.certificate.tolerances import RESOLUTION
 from problems.models.model import Model
 
 #: Entries below these shares of their unit are tried as zeros, the boldest first. At a degenerate
@@ -35,6 +36,11 @@ def roundings(
         if any(rank < seen.count for rank, (_, seen) in zip(ranks, model.spectra, strict=True)):
             yield _with_ranks(model, rounded, ranks)
         yield rounded
+
+
+def with_ranks_of(model: Model, x: Vector, moved: Vector) -> Vector:
+    """Return `moved`, a point near `x`, with the ranks that the spectral arguments have at `x`."""
+    return _with_ranks(model, moved, _ranks(model, x, RESOLUTION)) if model.spectra else moved
 
 
 def _ranks(model: Model, x: Vector, threshold: float) -> list[int]:

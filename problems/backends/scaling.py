@@ -48,6 +48,20 @@ def units_at(form: ConicForm, cost: float, centre: Vector) -> Units:
     return _units(_shifted(form, centre), cost, partial(_capped, form, centre))
 
 
+def extent_at(form: ConicForm, x: Vector) -> Units:
+    """Return the units that the constants of the rows call for, whatever the variables cost.
+
+    Those that the origin breaks decide, or failing that those near `x`. Any other may be a mere
+    stand-in for infinity.
+    """
+    cones = form.cones
+    counts = cones.outside(form.b) > 0
+    if not counts.any():
+        counts = cones.outside(form.b / 2 - form.A.times(x)) > 0
+    demands = replace(form.without_cost(), b=np.where(counts[cones.of_row], form.b, 0.0))
+    return units_at(demands, 1.0, np.zeros(x.size))
+
+
 def scaled(form: ConicForm, units: Units, centre: Vector) -> tuple[ConicForm, Vector]:
     """Return the problem in ``(x - centre) / units.x``, and what its rows were divided by."""
     shifted, cones = _shifted(form, centre), form.cones

@@ -10,9 +10,8 @@ from cvxpy.constraints import Equality, Inequality
 
 from penalties.validation import Vector
 from problems.certificate.cones import outside_exponential, outside_power
-from problems.certificate.tolerances import FEASIBILITY
 
-#: Sets the variables to some nearby values in turn, each within `FEASIBILITY` of the point.
+#: Sets the variables to some nearby values in turn, each within some share of its own.
 Shake = Callable[[], Iterable[None]]
 
 
@@ -21,14 +20,14 @@ def dense(value: Any) -> Vector:
     return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
 
 
-def holds(constraint: cp.Constraint, shake: Shake | None) -> bool:
-    """Tell whether the variables' values break a constraint by no more than `FEASIBILITY`.
+def holds(constraint: cp.Constraint, share: float, shake: Shake | None = None) -> bool:
+    """Tell whether the variables' values break a constraint by at most a `share` of its sides.
 
-    That is a share of the constraint's sides. Where terms cancel within a side, the breach may
-    instead be as large as the change that `shake` causes.
+    Where terms cancel within a side, the breach may instead be as large as the change that
+    `shake` causes.
     """
     excess, size = _excess(constraint)
-    allowed = FEASIBILITY * np.where(np.isfinite(size), size, 0.0)
+    allowed = share * np.where(np.isfinite(size), size, 0.0)
     if (excess <= allowed).all():
         return True
     if shake is None or not (excess < np.inf).all():

@@ -33,6 +33,10 @@ class Point:
         """Whether it meets every constraint."""
         return self.objective < np.inf
 
+    def refused(self) -> "Point":
+        """Return the same values as an infeasible point."""
+        return Point(self.x, np.inf, 0.0)
+
     def improves_on(self, other: "Point | None") -> bool:
         """Tell whether the objective is lower by more than rounding."""
         return other is None or self.objective < other.objective - PROGRESS * self.tolerance
@@ -58,6 +62,8 @@ class Original:
     doubt: str | None = None
     #: Says why a point is no minimum however small its gap, where the infimum may be out of reach.
     unattained: Callable[[Vector], str] | None = None
+    #: Tells whether the constraints hold exactly, where `value` may forgive what matters.
+    is_exact: Callable[[Vector], bool] | None = None
 
     @classmethod
     def with_terms(
@@ -77,6 +83,10 @@ class Original:
             return Point(x, objective, rounding + GAP_AT_ZERO * scale)
         noise = min(precision.noise * scale, WIDEST_GAP * size)
         return Point(x, objective, precision.relative * size + noise)
+
+    def forgives(self, point: Point) -> bool:
+        """Tell whether a point is feasible only by a tolerance, and so is yet to be settled."""
+        return point.feasible and self.is_exact is not None and not self.is_exact(point.x)
 
     def falls_along(self, x: Vector, ray: Vector) -> bool:
         """Tell whether points far along a ray are feasible, and ever lower."""

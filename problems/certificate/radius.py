@@ -90,7 +90,7 @@ def _correction(M: Entries, residual: Vector) -> float:
     M, target = M._replace(value=M.value * inverse[M.column]), residual * inverse
     if not all_finite(M.value, target):
         return np.inf
-    if not _is_affordable(M):
+    if not is_affordable(M):
         return float(np.abs(target).sum())
     d = _by_cholesky(M, target)
     return float(np.abs(least_squares(M.transposed(), target) if d is None else d).sum())
@@ -112,14 +112,15 @@ def _by_cholesky(M: Entries, target: Vector) -> Vector | None:
 def conditioning(form: ConicForm, units: Units, columns: Mask) -> float:
     """Return one over the least nonzero singular value of the feeding rows, on some columns."""
     M = _feeding_rows(form, units, columns, units.priced)  # with no duals, any priced row may bind
-    if not M.value.size or not _is_affordable(M):
+    if not M.value.size or not is_affordable(M):
         return 1.0
     block = M.block(*M.occupied())
     singular = np.linalg.svd(block / np.linalg.norm(block, axis=0), compute_uv=False)
     return float(1 / singular[singular > RESOLUTION].min(initial=1.0))
 
 
-def _is_affordable(M: Entries) -> bool:
+def is_affordable(M: Entries) -> bool:
+    """Tell whether M may be factorised as a dense matrix."""
     if M.shape[0] * M.shape[1] <= SMALL:
         return True
     rows, columns = M.occupied()
@@ -131,7 +132,7 @@ def least_squares(M: Entries, target: Vector) -> Vector:
     solution = np.zeros(M.shape[1])
     if not M.value.size or not target.any():
         return solution
-    if not _is_affordable(M):
+    if not is_affordable(M):
         return lsqr(sp.csr_array((M.value, (M.row, M.column)), M.shape), target, atol=0, btol=0)[0]
     rows, columns = M.occupied()
     solution[columns] = lstsq(

@@ -16,7 +16,7 @@ from penalties.validation import Vector
 from problems.certificate.cones import Cones
 from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.radius import FILL, WELL_CONDITIONED
-from problems.certificate.tolerances import EPS, RESOLUTION
+from problems.certificate.tolerances import EPS, RESOLUTION, ROUNDING
 
 #: Each round may let go of some rows, and take hold of others.
 ROUNDS = 8
@@ -33,11 +33,11 @@ PIVOT = 1e-6
 
 
 class Stationary(NamedTuple):
-    """Multipliers z and a shift y that leave no residual, to the `RESOLUTION` of each column."""
+    """Multipliers z and a shift y that leave no residual, but for the rounding of each column."""
 
     z: Vector
     y: Vector
-    #: The columns are so far from dependent that no valley is lost in that resolution either.
+    #: The columns are so far from dependent that no valley is lost in that rounding either.
     is_firm: bool
 
 
@@ -54,11 +54,12 @@ def stationary(form: ConicForm, units: Units, x: Vector, z: Vector) -> Stationar
     z, y, is_firm = _let_go(cones, z), np.zeros(x.size), False
     sizes = cones.largest(z)[cones.of_row] + leeway
     terms = A.magnitudes().transposed_times(sizes + FOOTHOLD * natural)
-    noise = RESOLUTION * (terms + P.magnitudes().times(np.abs(x)) + np.abs(form.c))
+    terms += P.magnitudes().times(np.abs(x)) + np.abs(form.c)
     step = np.zeros(x.size)
     for _ in range(ROUNDS):
         residual = P.times(x + y) + form.c + A.transposed_times(z)
-        if (np.abs(residual) <= noise).all():
+        is_small = (np.abs(residual) <= RESOLUTION * terms).all()
+        if is_small and (is_firm or (np.abs(residual) <= _rounding(form) * terms).all()):
             return Stationary(z, y, is_firm)
         if step.any():
             leeway[inequalities] = (FOOTHOLD * natural * (A.times(step) > 0))[inequalities]
@@ -66,6 +67,12 @@ def stationary(form: ConicForm, units: Units, x: Vector, z: Vector) -> Stationar
         step, change, is_firm = _newton(form, sizes / units.rows, residual)
         z, y = _let_go(cones, z + change), y + step
     return None
+
+
+def _rounding(form: ConicForm) -> Vector:
+    """Return the error of each column's sum, as a share of its terms. Any more may be a slope."""
+    counts = np.bincount(np.append(form.A.column, form.P.column), minlength=form.c.size)
+    return ROUNDING * np.sqrt(counts + 1)
 
 
 def _let_go(cones: Cones, z: Vector) -> Vector:
@@ -82,7 +89,7 @@ def _newton(form: ConicForm, weights: Vector, residual: Vector) -> tuple[Vector,
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
     M, P = A._replace(value=value * scale[A.column]), form.P.scaled(scale, scale)
     target = -scale * residual
-    y, moves, is_firm = _dense(P, M, target) or _sparse(P, M, target)
+    y, moves, is_firm = _dense(P, M, target) or sparse_solution(P, M, target)
     return scale * y, root * moves, is_firm
 
 
@@ -102,8 +109,8 @@ def _dense(P: Entries, M: Entries, target: Vector) -> tuple[Vector, Vector, bool
     return y, block @ y, dpocon(factor, dlange("1", gram))[0] > WELL_CONDITIONED
 
 
-def _sparse(P: Entries, M: Entries, target: Vector) -> tuple[Vector, Vector, bool]:
-    """Solve for y and `My` together, since one long row would fill in all of M'M."""
+def sparse_solution(P: Entries, M: Entries, target: Vector) -> tuple[Vector, Vector, bool]:
+    """Solve ``(P + M'M) y = target`` for y and `My` together, as a long row would fill in M'M."""
     (height, width), M = M.shape, M.where(M.value != 0)
     diagonal = np.arange(width + height)
     row = np.concatenate([P.row, M.row + width, M.column, diagonal])

@@ -39,9 +39,10 @@ NEAR_ZERO = 1e-10
 #: Zero has no relative gap, so its bound must come within this fraction of the scale.
 GAP_AT_ZERO = 1e-18
 
-#: A constraint holds if it is broken by no more than this fraction of its terms. That is a tenth
-#: of the conic gap, so the breach buys less than the gap allows.
+#: A constraint may be broken by this fraction of its terms,
 FEASIBILITY = 1e-8
+#: if the objective owes no more than this fraction of the allowed gap to that.
+OWED = 0.25
 #: Two objectives differ if they are this fraction of the allowed gap apart. Less is rounding.
 PROGRESS = 1e-5
 

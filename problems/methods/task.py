@@ -107,6 +107,7 @@ class ModelTask(Task):
         self.model, self.solver = model, solver
         floor = 0.0 if model.objective.is_nonneg() else -np.inf
         original = Original.with_terms(model.value, floor, model.terms)
+        original = replace(original, is_exact=model.is_exact)
 
         def backend(_: Task) -> Backend:
             return Conic(original, rewriting(), solver)

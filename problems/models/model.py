@@ -14,7 +14,7 @@ from penalties.terms.spectral import SpectralTerm
 from penalties.validation import Vector
 from problems.certificate.conic_form import Entries, Mask
 from problems.certificate.feasibility import dense, holds
-from problems.certificate.tolerances import FEASIBILITY, RESOLUTION
+from problems.certificate.tolerances import FEASIBILITY, LAST_DIGITS, RESOLUTION, ROUNDING
 from problems.models.tree import atoms_in, replaced
 
 
@@ -58,12 +58,15 @@ class Model:
         self._placeholders = {id(atom): cp.Variable(atom.args[0].size) for atom in self.atoms}
         self._evaluated = self._at_placeholders(objective)
         self._jumpy = [self._at_placeholders(c) for c in constraints if atoms_in([c])]
-        self._continuous = [c for c in constraints if not atoms_in([c])]
+        plain = [c for c in constraints if not atoms_in([c])]
+        domains: list[cp.Constraint] = []
         self._poles: list[cp.Expression] = []
         for side in (objective, *(side for c in constraints for side in c.args)):
             evaluated = self._at_placeholders(side)
-            self._continuous += evaluated.domain
+            domains += evaluated.domain
             self._poles += _poles(evaluated)
+        self._continuous = plain + domains
+        self._nonlinear = [*self._jumpy, *(c for c in plain if not _is_affine(c)), *domains]
         self.read_parameters()
 
     def _at_placeholders(self, node: cp.Expression | cp.Constraint) -> cp.Expression:
@@ -118,34 +121,82 @@ class Model:
         return np.concatenate([np.empty(0), *sums])
 
     def value(self, x: Vector) -> float:
-        """Return the objective; infinity if `x` breaks a constraint or leaves an atom's domain."""
+        """Return the objective; infinity if `x` breaks a constraint or leaves an atom's domain.
+
+        A breach within `FEASIBILITY` is forgiven here, whatever it buys.
+        """
         if not np.isfinite(x).all() or (x[self.integer] % 1).any():
             return np.inf
+        self._load(x)
+        return self._objective() if self._holds(x, FEASIBILITY) else np.inf
+
+    def objective_at(self, x: Vector) -> float:
+        """Return the objective, whether or not `x` is feasible."""
+        self._load(x)
+        return self._objective()
+
+    def is_exact(self, x: Vector) -> bool:
+        """Tell whether the sides of each constraint are in order, but for their own rounding."""
+        return self._in_order(x, self._jumpy + self._continuous, ROUNDING)
+
+    def keeps_nonlinear(self, x: Vector) -> bool:
+        """Tell the same of the constraints that are not affine, and of the atoms' domains."""
+        return self._in_order(x, self._nonlinear, ROUNDING)
+
+    def keeps_budgets(self, x: Vector) -> bool:
+        """Tell whether the constraints on penalties hold to the `RESOLUTION` of their sides."""
+        return self._in_order(x, self._jumpy, RESOLUTION)
+
+    def is_rounded(self, x: Vector) -> bool:
+        """Tell whether the last digits of `x` account for every breach."""
+        self._load(x)
+        return self._holds(x, LAST_DIGITS)
+
+    def _load(self, x: Vector) -> None:
         self._assign(x)
         stacked = self.stacked_arguments(x)
         for placeholder, row in zip(self._placeholders.values(), self._rows, strict=False):
             placeholder.save_value(stacked[row : row + placeholder.size])
+
+    @np.errstate(all="ignore")
+    def _objective(self) -> float:
         try:
-            with np.errstate(all="ignore"):
-                is_feasible = self._is_feasible(x)
-                objective = float(dense(self._evaluated.value).sum()) if is_feasible else np.inf
+            objective = float(dense(self._evaluated.value).sum())
         except np.linalg.LinAlgError:  # a matrix on the edge of its atom's domain
             return np.inf
         return objective if np.isfinite(objective) else np.inf
 
-    def _is_feasible(self, x: Vector) -> bool:
-        if any((dense(atom.value) < 0).any() for atom in self._poles):
-            return False
-        # A penalty may jump, so shaking its argument would excuse any breach.
-        if not all(holds(constraint, None) for constraint in self._jumpy):
-            return False
-        return all(holds(constraint, partial(self._shaken, x)) for constraint in self._continuous)
+    @np.errstate(all="ignore")
+    def _in_order(self, x: Vector, constraints: Sequence[cp.Constraint], share: float) -> bool:
+        if constraints:
+            self._load(x)
+        return all(holds(constraint, share) for constraint in constraints)
 
-    def _shaken(self, x: Vector) -> Iterator[None]:
+    @np.errstate(all="ignore")
+    def _holds(self, x: Vector, share: float) -> bool:
+        """Tell whether no constraint is broken by more than a share of its terms at `x`."""
+        shake = partial(self._shaken, x, share)
+        try:
+            return (
+                not any((dense(atom.value) < 0).any() for atom in self._poles)
+                # A penalty may jump, so shaking its argument would excuse any breach.
+                and all(holds(constraint, share) for constraint in self._jumpy)
+                and all(holds(constraint, share, shake) for constraint in self._continuous)
+            )
+        except np.linalg.LinAlgError:
+            return False
+
+    def _shaken(self, x: Vector, share: float) -> Iterator[None]:
         for signs in np.random.default_rng(0).choice([-1.0, 1.0], size=(3, x.size)):
-            self._assign(x * (1 + FEASIBILITY * signs))
+            self._assign(x * (1 + share * signs))
             yield
         self._assign(x)
+
+
+def _is_affine(constraint: cp.Constraint) -> bool:
+    """Tell whether a solver gets the constraint as it stands: affine sides, in one of its cones."""
+    is_rewritten = isinstance(constraint, cp.PowConeND | cp.RelEntrConeQuad | cp.OpRelEntrConeQuad)
+    return not is_rewritten and all(side.is_affine() for side in constraint.args)
 
 
 def _poles(node: cp.Expression) -> list[cp.Expression]:

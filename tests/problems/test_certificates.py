@@ -31,6 +31,7 @@ from penalties import (
     UnsupportedError,
 )
 from problems import BestSubset, BoundedColumns, MinMin, Regression, Scholtes
+from problems.backends.conic import Conic
 from problems.backends.solvers import Raw, Recipe, Solver
 from problems.backends.template import Template
 from problems.certificate import radius, stationarity
@@ -360,7 +361,72 @@ def test_a_valley_that_only_inequalities_make(loss, solver):
     assert problem.solution.attr["bound"] <= attained
 
 
-@pytest.mark.parametrize(("slope", "is_found"), [(-1e-12, False), (0.0, True), (1e-12, True)])
+class TestForgivenBreach:
+    """Each objective would be lower, by far more than the gap, at a point that nearly holds."""
+
+    column, apart, y = np.random.default_rng(0).normal(size=(3, 6))
+    X = np.column_stack([column, column + 1e-10 * apart])
+
+    @pytest.mark.parametrize("method", ["exact", "dca"])
+    def test_a_start_whose_terms_cancel(self, method):
+        b, f = cp.Variable(2, value=[1e10, -1e10]), cp.Variable(6, value=self.y)
+        objective = cp.sum_squares(self.y - f) + L0()(b) / 1e3
+        problem = solved(objective, [f == self.X @ b], method, warm_start=True, time_limit=0.1)
+        assert problem.value >= np.sum((self.y - self.X @ b.value) ** 2) * (1 - 1e-4)
+
+    @pytest.mark.parametrize(
+        "written",
+        [
+            lambda r, f: (cp.norm1(f), f == r),
+            lambda r, f: (cp.norm1(f), cp.cumsum(f - r) == 0),
+            lambda r, f: (cp.sum(f), cp.abs(r) <= f),
+            lambda r, f: (cp.sum(f), cp.SOC(f, r[None])),
+        ],
+        ids=["equation", "running sums", "epigraph", "cones"],
+    )
+    @pytest.mark.parametrize(("unit", "limit"), [(1e-8, np.inf), (1, 1e20), (1e8, np.inf)])
+    def test_an_answer_whose_terms_cancel(self, written, unit, limit, monkeypatch):
+        """The solver's answer is moved along the valley, where a fit of zero passes for right."""
+        b, f, checked = cp.Variable(2), cp.Variable(6), Conic._checked
+
+        def far_out(backend, answer, pinned):
+            by_size = {b.size: [1e10, -1e10], f.size: np.zeros(6)}
+            x = np.concatenate([by_size[variable.size] for variable in backend.model.variables])
+            return checked(backend, answer._replace(x=x), pinned)
+
+        monkeypatch.setattr(Conic, "_checked", far_out)
+        fit, constraint = written(unit * (self.y - self.X @ b), f)
+        problem = solved(fit / unit + T(2)(b), [constraint, b <= limit], "dca", max_iter=0)
+        assert problem.value >= np.abs(self.y - self.X @ b.value).sum() * (1 - 1e-4)
+
+    @solvers
+    def test_a_large_intercept(self, solver):
+        b, c, f, y = cp.Variable(2), cp.Variable(), cp.Variable(6), self.y + 1e10
+        X = np.column_stack([self.column, self.apart])
+        objective = cp.norm1(y - f) + 1e-9 * T(1)(b)
+        problem = solved(objective, [f == X @ b + c], "dca", solver=solver, max_iter=1)
+        assert problem.value == pytest.approx(np.abs(y - c.value - X @ b.value).sum(), rel=1e-4)
+
+    def test_nearly_dependent_rows(self):
+        b = cp.Variable(2)
+        rows = [b[0] == b[1], b[0] == (1 + 1e-11) * b[1]]
+        problem = solved(cp.square(b[0] - 1) + T(1)(b) / 100, rows, "dca", max_iter=1)
+        assert problem.value == pytest.approx(1)
+
+    def test_a_large_budget(self):
+        b = cp.Variable(2)
+        problem = solved(cp.sum_squares(b - [3e9, 1e9 + 1]), [T(1)(b) <= 1e9])
+        assert problem.value == pytest.approx(1, rel=1e-3)
+
+    def test_the_last_digits_of_an_exact_fit_are_no_breach(self):
+        waves, w = np.cos(np.pi / 6 * np.outer([0, 2, 3, 4], np.arange(6) + 0.5)), cp.Variable(6)
+        problem = solved(T(2)(w), [waves @ w - waves @ [0, 1.3, 0, -0.7, 0, 0] == 0])
+        assert outcome(problem) == ("optimal", 0)
+
+
+@pytest.mark.parametrize(
+    ("slope", "is_found"), [(-1e-12, False), (-3e-14, False), (0.0, True), (1e-12, True)]
+)
 @pytest.mark.parametrize("dense", [True, False])
 def test_multipliers_with_no_residual(slope, is_found, dense, monkeypatch):
     """Minimise u - v + slope v with u - v >= 1 and v >= 0, which falls for ever if slope < 0."""
