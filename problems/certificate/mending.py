@@ -11,7 +11,7 @@ from problems.certificate.conic_form import ConicForm, Entries, Mask, Units
 from problems.certificate.duality import breach_prices
 from problems.certificate.radius import is_affordable, least_squares
 from problems.certificate.stationarity import sparse_solution
-from problems.certificate.tolerances import FAINT, FEASIBILITY, RESOLUTION, ROUNDING
+from problems.certificate.tolerances import EPS, FAINT, FEASIBILITY, RESOLUTION, ROUNDING
 
 #: Each round takes hold of the rows that the last one broke.
 ROUNDS = 12
@@ -60,10 +60,17 @@ class Mending:
         # A variable that has run far out would lose its step in rounding, so the others go first.
         is_far = np.abs(x) > longest
         found = onto(np.where(is_far, 0.0, unit), aim) if is_far.any() else None
-        found = onto(unit, tolerated) if found is None else found
-        if found is None or (np.abs(x) > (np.abs(found) + self.extent.x) / FAINT).any():
-            return None  # a variable that comes back from so far has lost its digits
+        if found is None:
+            found = onto(unit, tolerated)
+            if found is None or self._has_lost_digits(x, found):
+                return None
         return self.form.clipped(found)[self.own]
+
+    def _has_lost_digits(self, x: Vector, found: Vector) -> bool:
+        """Tell whether a variable came back from too far, or is too coarse for the objective."""
+        came_back = FAINT * np.abs(x) > np.abs(found) + self.extent.x
+        is_coarse = EPS * np.abs(found) > FEASIBILITY * np.maximum(self.units.x, self.extent.x)
+        return bool((came_back | (is_coarse & self.form.own)).any())
 
     def _onto(
         self,
