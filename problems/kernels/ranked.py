@@ -68,7 +68,7 @@ class Ranked(NamedTuple):
         """Return what magnitudes of ``w b`` pay on some ranks, beyond what zeros would."""
         paid = np.where(size > 0, self.slopes[ranks], 0.0) * size
         for part in self.parts:
-            paid += (ranks >= part.k) * part.rise(size)
+            paid += np.where(ranks >= part.k, part.rise(size), 0.0)
         return paid
 
     def own(self, columns: Integers, size: Floats) -> Floats:

@@ -25,6 +25,8 @@ _TURNS, _TURNS_IF_FEW, _FEW_COLUMNS = 4, 16, 200
 _MOST_TANGENTS = 50
 #: The ridge that stands for the other summands in one start, as a share of each column's curvature.
 _LIGHT = 1e-2
+#: A tangent's value and derivatives are cut off here.
+_STEEPEST = 1e100
 #: A search must gain this share of the value to earn another, and a tangent this share.
 _WORTH_A_TURN, _WORTH_A_TANGENT = 1e-4, 1e-11
 
@@ -158,16 +160,17 @@ def _tangent(penalty: Ranked, size: Floats, is_nonzero: np.ndarray) -> Floats:
     at, out = factors * size, np.zeros((3, size.size))
     order = np.lexsort((-at, ~is_nonzero))
     order = order[at[order] > 0]
-    at, ranks = at[order], np.arange(order.size)
-    value, slope, bend = np.zeros((3, order.size))
-    for part in penalty.parts:
-        pays = part.scale * (ranks >= part.k)
-        value += (ranks >= part.k) * part.rise(at)
-        slope += pays * part.curve.derivative(at)
-        bend += pays * part.curve.derivative(at, 2)
-    slope = np.maximum(slope, 0.0)
-    ridge = np.clip(bend, 0.0, slope / at)
+    at = at[order]
+    value, slope, bend = local = np.zeros((3, order.size))
+    with np.errstate(over="ignore", invalid="ignore"):  # a curve may be too steep for floats
+        for part in penalty.parts:
+            paying = at[part.k :]
+            local[0, part.k :] += part.rise(paying)
+            local[1:, part.k :] += [part.scale * part.curve.derivative(paying, d) for d in (1, 2)]
+    np.nan_to_num(local, copy=False, nan=_STEEPEST)
+    np.clip(local, 0.0, _STEEPEST, out=local)
+    ridge = np.minimum(bend, slope / at)
     jump = np.maximum(value - at * (slope - at * ridge / 2), 0.0)
-    l1 = np.maximum(slope - at * ridge, 0.0) + penalty.slopes[ranks]
+    l1 = np.maximum(slope - at * ridge, 0.0) + penalty.slopes[: order.size]
     out[:, order] = jump, l1 * factors[order], ridge * factors[order] ** 2
     return out

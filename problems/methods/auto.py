@@ -1,6 +1,7 @@
 """Search, then try for a proof within a fixed amount of work, so the result is deterministic."""
 
 from dataclasses import replace
+from itertools import islice
 
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point, better
@@ -14,6 +15,8 @@ REGRESSION_NODES, MODEL_NODES = 300, 1100
 #: Where the kernels have searched more than so many columns, a tree is only there for the proof.
 #: It is given up if after a tenth of its nodes it has not closed this share of the gap.
 MANY_COLUMNS, FAIR_START = 30, 0.5
+#: Iterations of Algorithm 2 that may find what the kernels' search has not.
+ADMM_STEPS = 100
 OUT_OF_NODES = 'no proof came within the work that "auto" allows; "exact" goes on'
 
 
@@ -53,13 +56,16 @@ def _attempt(task: Task) -> Steps:
 
 
 def _without_majorant(task: Task, is_large: bool) -> Steps:
-    """Run the compiled search if it applies, and ADMM unless that is the slower of the two."""
+    """Run the compiled search, and a little ADMM where that is quick; or else ADMM alone."""
     if task.obstacle(search.require):
         return (yield from admm.run(task))
     best = yield from search.run(task)
-    if is_large or task.obstacle(admm.require):
+    if is_large or not task.as_regression().objective or task.obstacle(admm.require):
         return best
-    return better(best, (yield from admm.run(task)))
+    for step in islice(admm.run(task), ADMM_STEPS):
+        best = better(best, step.point)
+        yield Step(best, unproved=dca.ENDLESS)
+    return best
 
 
 def _is_searched(task: Task) -> bool:

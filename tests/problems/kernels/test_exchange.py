@@ -11,7 +11,7 @@ from problems import Regression
 from problems.backends.ranked import as_ranked
 from problems.data.bounds import Bounds
 from problems.datasets import synthetic
-from problems.kernels import Fit, Sum, exchange, exchanged
+from problems.kernels import Fit, Sum, exchange, exchanged, lines
 from tests.problems.kernels.reference import least_squares
 
 P, LOSSES = 8, ("squared", "norm", "logistic")
@@ -68,9 +68,23 @@ def test_a_move_is_found_if_and_only_if_one_gains(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_small_batches_find_what_one_does(seed, monkeypatch):
-    monkeypatch.setattr(exchange, "_MOVES", 1)
+    monkeypatch.setattr(lines, "_MOST_LINES", 1)
     monkeypatch.setattr(exchange, "_INTERVALS", 2)
     test_a_move_is_found_if_and_only_if_one_gains(seed)
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_the_screen_loses_no_move(seed, monkeypatch):
+    monkeypatch.setattr(exchange, "_SAMPLES", 3)
+    test_a_move_is_found_if_and_only_if_one_gains(seed)
+
+
+def test_one_huge_entry_does_not_hide_a_column():
+    X, y, _ = synthetic(40, 5, 1, snr=100, unit_columns=False)
+    y, j = np.sign(y), np.abs(y @ X).argmax()
+    X[0, j] = 1e9 * y[0]
+    total = Sum(least_squares(X, y), as_ranked(MCP(8, 1e9).terms(5)), "logistic")
+    assert exchanged(total, np.zeros(5), 1.0).nonzero()[0].tolist() == [j]
 
 
 def test_a_forced_column_stays():
