@@ -12,6 +12,7 @@ from penalties.terms.base import Term
 from penalties.terms.curve_sum import CurveTerm
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.terms.weighted import unweighted
+from penalties.validation import Vector
 from problems.data.bounds import Bounds
 
 if TYPE_CHECKING:
@@ -34,34 +35,45 @@ def as_ranked(terms: Sequence[Term], bounds: Bounds | None = None) -> "list[Rank
 
     if bounds and np.count_nonzero(np.clip(0.0, *bounds)) > MOST_FORCED:
         return []
-    p, summands = terms[0].size, list[Ranked]()
-    l1, ridge = np.zeros((2, p))
-    pairs = map(unweighted, terms)
-    for term, factors in sorted(
-        pairs, key=lambda it: (_is_l1_or_ridge(it[0]), _only_counts(it[0]))
-    ):
+    p, pairs, summands = terms[0].size, list(map(unweighted, terms)), list[Ranked]()
+    if not all(isinstance(term, CurveTerm) or _is_sorted(term) for term, _ in pairs):
+        return []
+    pairs.sort(key=lambda pair: (_is_l1_or_ridge(pair[0]), _only_counts(pair[0])))
+    for term, factors in pairs:
         seen = np.sign if _only_counts(term) else np.asarray
-        alike = [
-            i for i, it in enumerate(summands) if np.array_equal(seen(factors), seen(it.factors))
-        ]
-        if summands and not alike and _is_l1_or_ridge(term):
-            l1 += term.weights[0] * factors if isinstance(term, SortedTerm) else 0.0
-            ridge += term.scale * factors**2 if isinstance(term, CurveTerm) else 0.0
-            continue
-        if not alike:
-            alike = [len(summands)]
-            summands.append(Ranked(np.zeros(p), [], factors, 0.0, 0.0, *bounds or ()))
-        into = summands[alike[0]]
-        if isinstance(term, SortedTerm) and term.nonnegative:
-            into = into._replace(
-                slopes=into.slopes + np.pad(term.weights, (0, p - term.size), "edge")
+        is_alike = [np.array_equal(seen(factors), seen(it.factors)) for it in summands]
+        if any(is_alike):
+            i = is_alike.index(True)
+            summands[i] = _joined(summands[i], term)
+        elif summands and _is_l1_or_ridge(term):
+            summands[0] = _with_own_factors(summands[0], term, factors)
+        else:
+            summands.append(
+                _joined(Ranked(np.zeros(p), (), factors, 0.0, 0.0, *bounds or ()), term)
             )
-        elif isinstance(term, CurveTerm) and (term.size == p or term.curve.value_at_zero == 0):
-            into = into._replace(parts=[*into.parts, *_parts(term)])
-        else:  # or the kernels would charge rho(0) for the intercept too
-            return []
-        summands[alike[0]] = into
-    return [summands[0]._replace(l1=l1, ridge=ridge), *summands[1:]]
+    return summands
+
+
+def _is_sorted(term: Term) -> bool:
+    return isinstance(term, SortedTerm) and term.nonnegative
+
+
+def _joined(summand: "Ranked", term: Term) -> "Ranked":
+    """Add a term that has the summand's factors. An intercept may lie beyond its last entry."""
+    if isinstance(term, SortedTerm):
+        weights = np.pad(term.weights, (0, summand.slopes.size - term.size), "edge")
+        return summand._replace(slopes=summand.slopes + weights)
+    assert isinstance(term, CurveTerm)
+    constant = summand.constant + term.value(np.zeros(term.size))
+    return summand._replace(parts=[*summand.parts, *_parts(term)], constant=constant)
+
+
+def _with_own_factors(summand: "Ranked", term: Term, factors: Vector) -> "Ranked":
+    """Add an l1 term or a ridge."""
+    if isinstance(term, SortedTerm):
+        return summand._replace(l1=summand.l1 + term.weights[0] * factors)
+    assert isinstance(term, CurveTerm)
+    return summand._replace(ridge=summand.ridge + term.scale * factors**2)
 
 
 def _is_l1_or_ridge(term: Term) -> bool:

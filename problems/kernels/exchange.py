@@ -22,6 +22,8 @@ _INTERVALS, _CUTS = 2**13, np.linspace(0.0, 1.0, 5)
 _POINT = 1e-12
 #: The screen samples the penalty at this many magnitudes.
 _SAMPLES = 400
+#: No move can make up for this multiple of the value. Larger costs would only swamp the sums.
+_TOO_DEAR = 4.0
 
 #: Moves, and for each the two ends of an interval of magnitudes.
 Intervals = tuple[Integers, Floats, Floats]
@@ -33,7 +35,8 @@ def exchanged(total: Sum, coef: Floats, least: float, stop: Stop = None) -> Floa
     `stop` is polled between batches of work. True ends the test with None.
     """
     with one_thread(total.data.n * total.data.p), np.errstate(over="ignore"):
-        prices = [_Price(penalty, coef) for penalty in total.penalties]
+        too_dear = _TOO_DEAR * total.value(coef)
+        prices = [_Price(penalty, coef, too_dear) for penalty in total.penalties]
         for lines in all_lines(total, coef):
             if move := _lower(lines, prices, least, stop):
                 (leaving, entering, t), found = move, np.append(coef, 0.0)  # NONE is the last
@@ -47,7 +50,7 @@ def exchanged(total: Sum, coef: Floats, least: float, stop: Stop = None) -> Floa
 class _Price:
     """What a move does to one penalty. The members between its two ranks shift by one."""
 
-    def __init__(self, penalty: Ranked, coef: Floats) -> None:
+    def __init__(self, penalty: Ranked, coef: Floats, too_dear: float) -> None:
         self._penalty, self._factors = penalty, np.broadcast_to(penalty.factors, coef.size)
         self._lightest = self._factors[coef == 0].min(initial=self._factors.max())
         size = self._factors * np.abs(coef)
@@ -59,7 +62,7 @@ class _Price:
             penalty.on_ranks(np.clip(ranks + shift, 0, coef.size - 1), self._size)
             for shift in (-1, 0, 1)
         )
-        self._down = np.cumsum(np.append(0.0, after - paid))
+        self._down = np.cumsum(np.append(0.0, np.minimum(after - paid, too_dear)))
         self._up = np.cumsum(np.append(before - paid, 0.0))
         self._saved = np.append(penalty.own(np.arange(coef.size), np.abs(coef)), 0.0)
         self._saved[order] += paid
@@ -75,8 +78,8 @@ class _Price:
     def _on_ranks(self, leaving: Integers, size: Floats) -> Floats:
         old, new = self._rank[leaving], np.searchsorted(-self._size, -size)
         new = new - (new > old)
-        down = self._down[old] - self._down[np.minimum(new, self._size.size - 1)]
-        shifted = np.where(new < old, down, self._up[new] - self._up[old])
+        down, up = self._down[old] - self._down[new], self._up[new] - self._up[old]
+        shifted = np.where(new < old, down, up)
         ranks, size = np.minimum(new, self._factors.size - 1), np.broadcast_to(size, new.shape)
         return self._penalty.on_ranks(ranks, size) + shifted - self._saved[leaving]
 

@@ -32,6 +32,8 @@ _PATIENCE = 20
 #: After this much work the search takes no more uphill moves, and tries no more starts. After
 #: much more it takes no moves at all.
 EFFORT, _MOST_EFFORT = 20 * CHUNK, 500 * CHUNK
+#: After this much work, a walk earns a new pool only by gaining this share of the value.
+_LONG_EFFORT, _WORTH_A_ROUND = 50 * CHUNK, 1e-3
 MOST_ROUNDS = 40
 
 
@@ -166,6 +168,8 @@ class Incumbent:
             point = walk(pool, point, min(_PATIENCE, self.data.p // 3), partial(self.is_done, pool))
             self.offer(pool.full(point.coef))
             if self._was_walked(pool, point) or not pool.improves(point.value, before):
+                break
+            if self.work > _LONG_EFFORT and point.value > (1 - _WORTH_A_ROUND) * before:
                 break
         self.walked.append(point.value)
 

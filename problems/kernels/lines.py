@@ -14,6 +14,7 @@ from problems.kernels.sums import Sum
 _MOST_LINES = 2**17
 #: Beyond this margin, a row's logistic loss is rounding.
 _SURE = 50.0
+_TINY = 1e-200
 
 
 def all_lines(total: Sum, coef: Floats) -> Iterator["Lines"]:
@@ -46,7 +47,10 @@ class Lines:
         #: What each column's leaving does to the loss.
         self.rise = self._losses - total.fit(fitted)[0]
         pull = theta @ data.X
-        bend = np.outer(weights[:, 0], data.norms**2) if squares is None else weights @ squares
+        if squares is None:
+            bend = np.outer(weights[:, 0], data.norms**2)
+        else:  # the weights have a floor, which would spoil the bound
+            bend = np.maximum((np.abs(theta) * (1 - np.abs(theta))) @ squares, _TINY)
         self.sign, self.force, self._bend = (
             np.sign(pull).ravel(),
             np.abs(pull).ravel(),

@@ -16,7 +16,8 @@ SHORTEST = 1e-12
 #: The search takes a residual below this share of y for an exact fit: a Gram matrix hides the rest.
 EXACT_FIT = 1e-7
 #: A row that is classified beyond doubt keeps this curvature, so that Newton steps stay finite.
-_FLATTEST = 1e-12
+#: It fades with the square of a right margin, or one huge entry would hold its column back.
+_FLATTEST, _WIDEST = 1e-12, 1e30
 #: The scale of the norm's model moves by at most this factor from the residual's length.
 _FASTEST = 30.0
 #: With this much more curvature in each row, a model lies above the logistic loss.
@@ -36,7 +37,8 @@ def evaluate(loss: int, y: Floats, fitted: Floats, theta: Floats, weights: Float
             margin = y[i] * fitted[i]
             odds = math.exp(-abs(margin))
             wrong = (odds if margin > 0 else 1.0) / (1 + odds)
-            theta[i], weights[i] = y[i] * wrong, max(odds / (1 + odds) ** 2, _FLATTEST)
+            least = _FLATTEST / (1 + min(max(margin, 0.0), _WIDEST) ** 2)
+            theta[i], weights[i] = y[i] * wrong, max(odds / (1 + odds) ** 2, least)
             total += math.log1p(odds) + max(-margin, 0.0)
         return total
     for i in range(y.size):

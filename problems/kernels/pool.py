@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -155,7 +156,9 @@ class Pool:
         calm = tolerance * math.sqrt(objective.size)
         polish = tolerance < ROUGH or objective.loss == NORM  # near an exact fit, sweeps stall
 
-        def step(start: Floats, pull: Floats, weights: Weights) -> tuple[Point, float, Weights]:
+        def step(
+            start: Floats, pull: Floats, weights: Weights, leaps: bool = leaps
+        ) -> tuple[Point, float, Weights]:
             model = Model(*self._hessian(weights), pull.copy(), start.copy(), *table, columns)
             penalty, work = settle(model, self._room, calm, leaps, polish)
             self._spend(work + OVERHEAD)
@@ -173,7 +176,10 @@ class Pool:
             # Rows that are far on the wrong side have no curvature, so Newton steps fail there.
             coef = np.clip(coef / 2, columns["low"], columns["high"])
             loss, _, weights = self._loss(coef)
-        return self._with_damping(step, self.evaluated(coef, columns, table), weights, calm**2)
+        slide = partial(step, leaps=False) if leaps else None
+        return self._with_damping(
+            step, slide, self.evaluated(coef, columns, table), weights, calm**2
+        )
 
     def _with_scales(
         self, step: Step, coef: Floats, pull: Floats, weight: float, least_gain: float
@@ -192,17 +198,29 @@ class Pool:
                 break
         return best
 
-    def _with_damping(self, step: Step, best: Point, weights: Weights, least_gain: float) -> Point:
-        """Take Newton steps on the logistic loss, with more curvature where one has failed."""
-        damping = 0.0
+    def _with_damping(
+        self, step: Step, slide: Step | None, best: Point, weights: Weights, least_gain: float
+    ) -> Point:
+        """Take Newton steps on the logistic loss, with more curvature where one has failed.
+
+        One leap that only seems to gain can make every step fail that is not heavily damped. Then
+        the steps `slide` to a minimum first, and leap again with the damping that worked.
+        """
+        damping, worked, current = 0.0, 0.0, step
         for _ in range(_MOST_MODELS):
-            point, _, new_weights = step(best.coef, best.pull, weights + damping)
+            point, _, new_weights = current(best.coef, best.pull, weights + damping)
             gain, failed = best.value - point.value, self.improves(best.value, point.value)
             if gain >= 0:
                 best, weights = point, new_weights
             if damping == SAFE_DAMPING if failed else gain <= least_gain + NOISE * best.value:
-                break
-            damping = next_damping(damping, failed)
+                if current is step:
+                    break
+                current, damping, worked = step, worked, 0.0
+            elif slide and current is step and failed and damping < worked:
+                current = slide
+            else:
+                worked = damping if current is step and not failed else worked
+                damping = next_damping(damping, failed)
         return best
 
     def evaluated(self, coef: Floats, columns: Records, table: Table | None = None) -> Point:

@@ -48,6 +48,8 @@ class Ranked(NamedTuple):
         Bounds on b. The point within them that is nearest to zero must have a finite penalty.
     jump : float or ndarray
         What each column pays besides for not being zero. Nonnegative; a tree takes none.
+    constant : float
+        The penalty at zero. The parts count only by their rise above that.
     """
 
     slopes: Floats
@@ -58,6 +60,7 @@ class Ranked(NamedTuple):
     low: Floats | float = -np.inf
     high: Floats | float = np.inf
     jump: Floats | float = 0.0
+    constant: float = 0.0
 
     @property
     def is_separable(self) -> bool:
@@ -124,12 +127,6 @@ class Objective:
         self.data = _divided(self._given, self.factors)
         self.slopes = penalty.slopes[: np.count_nonzero(~self.free)]
         self.parts = sorted(penalty.parts, key=lambda part: part.k)
-        self._at_zero = [float(part.curve(np.zeros(1))[0]) for part in self.parts]
-        #: The penalty at zero, which the tables leave out.
-        self.constant = sum(
-            part.scale * (data.p - part.k) * height
-            for part, height in zip(self.parts, self._at_zero, strict=True)
-        )
         self.columns = np.zeros(data.p, COLUMN)
         self.columns["level"] = ~self.free
         self.columns["l1"] = penalty.l1 / self.factors
@@ -211,7 +208,7 @@ class Objective:
         """Return the true objective."""
         support = coef.nonzero()[0]
         paid = self.paid(np.abs(coef[support]), self.columns[support])
-        return float(self.gradient(coef)[0] + paid + self.constant)
+        return float(self.gradient(coef)[0] + paid + self.penalty.constant)
 
     def paid(self, size: Floats, columns: Records) -> Floats:
         """Return the penalty on these magnitudes of some columns, along the last axis."""
@@ -240,7 +237,7 @@ class Objective:
         starts, fitted = fit(self.parts, tables.grid(self.parts, samples))
         curves = np.zeros((len(self.parts) + 1, 3, starts.size))
         for i, part in enumerate(self.parts):
-            fitted[i][0] -= self._at_zero[i]
+            fitted[i][0] -= part.curve(np.zeros(1))[0]
             curves[i + 1] = curves[i] + part.scale * fitted[i]
         pieces, ranks = tables.mirrored(starts, curves), self.first_ranks
         paying = np.searchsorted([part.k for part in self.parts], ranks[:-1], "right")

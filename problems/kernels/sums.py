@@ -17,6 +17,7 @@ from problems.kernels.data import Fit, Floats, LeastSquares, Stop
 from problems.kernels.incumbent import SETTLED
 from problems.kernels.local_search import polish, search
 from problems.kernels.losses import NAMES, at_fitted
+from problems.kernels.pool import NOISE
 from problems.kernels.ranked import Objective, Ranked
 
 #: The most searches from the starts: in general, and with few columns.
@@ -66,7 +67,7 @@ def search_sum(total: Sum, *, start: Floats | None = None, stop: Stop = None) ->
             fit = search(objective, start=best.coef, stop=stop, thorough=True)
             fit = fit._replace(coef=_stationary(lead, total, fit.coef, stop))
             lower = total.value(fit.coef)
-            idle = 0 if lower < (1 - _WORTH_A_TURN) * value else idle + 1
+            idle = 0 if lower < (1 - _WORTH_A_TURN) * value - NOISE * objective.size else idle + 1
             ends[i] = value, best = min((lower, fit), (value, best), key=itemgetter(0))
     return min(ends, key=itemgetter(0))[1]
 
@@ -125,7 +126,7 @@ def _stationary(lead: Ranked, total: Sum, coef: Floats, stop: Callable[[], bool]
         gain = value - (lower := total.value(new))
         if gain >= 0:
             coef, value = new, lower
-        if not gain > _WORTH_A_TANGENT * value:
+        if not gain > _WORTH_A_TANGENT * value + NOISE * objective.size:
             break
     return coef
 

@@ -156,7 +156,7 @@ class Setting:
             levels["last"] += starts[:-1, None]
             rows = np.zeros(data.p, np.int64)
             rows[list(self._refined)] = np.arange(1, len(each))
-            offset += objective.constant
+            offset += objective.penalty.constant
             problem = Problem(
                 data.columns, objective.loss, offset, pieces, levels, rows, columns, self._limited
             )

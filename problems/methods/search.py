@@ -7,6 +7,8 @@ from penalties.validation import Vector, count
 from problems.backends.compiled import is_elastic
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
+from problems.certificate.tolerances import RESOLUTION
+from problems.data.losses import loss_scale
 from problems.methods import dca, moves, stepwise
 from problems.methods.task import RegressionTask, Task
 
@@ -100,12 +102,13 @@ def until_settled(task: RegressionTask, point: Point, exchanges: bool = False) -
     last point then has no such move, unless the time is up.
     """
     for turn in itertools.count():
-        is_new = turn < TURNS and point.objective < task.searched - point.tolerance
-        start = point.x if is_new else _exchanged(task, point) if exchanges else None
+        noise = max(point.tolerance, RESOLUTION * loss_scale(task.data, task.loss))
+        is_new = turn < TURNS and point.objective < task.searched - noise
+        start = point.x if is_new else _exchanged(task, point, noise) if exchanges else None
         if start is None or task.request.clock.expired():
             break
         found, converged = from_point(task, start)
-        if found.objective < point.objective - point.tolerance:
+        if found.objective < point.objective - noise:
             point = (yield from finish(task, found, converged)) or found
         elif not is_new:  # the gain was rounding
             break
@@ -114,9 +117,9 @@ def until_settled(task: RegressionTask, point: Point, exchanges: bool = False) -
     return point
 
 
-def _exchanged(task: RegressionTask, point: Point) -> Vector | None:
+def _exchanged(task: RegressionTask, point: Point, noise: float) -> Vector | None:
     from problems.kernels import exchanged
 
     assert task.total is not None
-    least = max(LEAST_GAIN * abs(point.objective), 4 * point.tolerance)
+    least = max(LEAST_GAIN * abs(point.objective), 4 * noise)
     return exchanged(task.total, point.x, least, task.request.clock.expired)

@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import sympy
 
-from penalties import L0, L1, MCP, ClippedLasso, Ridge, TrimmedLasso, UnsupportedError
+from penalties import L0, L1, MCP, ClippedLasso, Ridge, Separable, TrimmedLasso, UnsupportedError
 from problems import BestSubset, Regression, solve_path
 
 P = 4
@@ -206,3 +207,12 @@ def test_separable_classes_have_one_once_growth_is_checked(options):
 def test_bad_options_name_their_cause(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         BestSubset(X, Y, 2, **options)
+
+
+def test_a_curve_above_zero_is_not_charged_for_a_logistic_intercept():
+    raised = Separable(lambda t: 1 + sympy.Min(t, 1)).trimmed(1)
+    ours, lower = (
+        Regression(X, LABELS, penalty, "logistic", intercept=True).solve("exact")
+        for penalty in (raised, ClippedLasso(1, 1).trimmed(1))
+    )
+    assert ours.lower_bound == pytest.approx(lower.objective + 3, rel=1e-7)
