@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from problems.kernels.compiler import kernel
-from problems.kernels.data import Columns, Floats, Integers, add_column, dot_column
+from problems.kernels.data import Columns, Floats, Integers, add_scaled, load_column
 from problems.kernels.forecast import NONE
-from problems.kernels.losses import LOGISTIC, NAMES, SQUARED, evaluate
+from problems.kernels.losses import LOGISTIC, NAMES, NORM, SQUARED, evaluate
 from problems.kernels.sums import Sum
 
 #: This many lines are held at once.
@@ -87,9 +87,9 @@ class Lines:
     def gain(self, moves: Integers, t: Floats) -> tuple[Floats, Floats]:
         """Return what the loss falls by at magnitudes t, and the slope of that."""
         (rows, columns), sign, out = self.parts(moves), self.sign[moves], np.empty((2, t.size))
-        room = np.empty((3, self._fitted.shape[1]))
+        room = np.empty((5, self._fitted.shape[1]))
         _along(self._X, self._loss, self._fitted, rows, columns, sign * t, room, out)
-        return self._losses[rows] - out[0], sign * out[1]
+        return out[0], sign * out[1]
 
 
 @kernel
@@ -113,11 +113,23 @@ def _along(
     room: Floats,
     out: Floats,
 ) -> None:
-    """Add a multiple of a column to a row of `fitted`. Set the loss, and the pull on the column."""
-    moved, theta, weights = room[0], room[1], room[2]
+    """Add multiples of columns to rows of `fitted`. Set each fall in the loss, and each pull there.
+
+    A loss that is a sum over the samples is taken only over those that a sparse column has.
+    """
     for m in range(steps.size):
-        for i in range(moved.size):
-            moved[i] = fitted[rows[m], i]
-        add_column(moved, steps[m], X, columns[m])
-        out[0, m] = evaluate(loss, X.y, moved, theta, weights)
-        out[1, m] = dot_column(X, columns[m], theta)
+        j, is_sparse = columns[m], X.rows.size > 0 and loss != NORM
+        start = X.starts[j]
+        count = X.starts[j + 1] - start if is_sparse else X.y.size
+        x, y, z = room[0, :count], room[1, :count], room[2, :count]
+        theta, weights = room[3, :count], room[4, :count]
+        if not is_sparse:
+            load_column(X, j, weights, False, x)
+        for i in range(count):
+            sample = X.rows[start + i] if is_sparse else i
+            y[i], z[i] = X.y[sample], fitted[rows[m], sample]
+            x[i] = X.values[start + i] if is_sparse else x[i]
+        before = evaluate(loss, y, z, theta, weights)
+        add_scaled(z, steps[m], x)
+        out[0, m] = before - evaluate(loss, y, z, theta, weights)
+        out[1, m] = np.dot(x, theta)

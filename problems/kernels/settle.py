@@ -81,9 +81,8 @@ def settle(
             before, gain, was_cut, credit = nonzeros, 0.0, False, 0
             goes_on = calm or sweep > _SLOW
             for _ in range(nonzeros if goes_on else 1):
-                change, is_cut, ends_cut, spent = _newton(
-                    model, room, CHUNK - work if goes_on else price
-                )
+                allowed = CHUNK - work if goes_on else price
+                change, is_cut, ends_cut, spent = _newton(model, room, allowed)
                 gain, was_cut, work = gain - change, was_cut or is_cut, work + price + spent
                 if work > CHUNK or not ends_cut:
                     break

@@ -2,16 +2,18 @@
 
 import numpy as np
 import pytest
+import sympy
 from scipy import sparse
 
 from benchmarks.single_moves import draw, gain
-from penalties import L0, MCP, ClippedLasso, Log, Lq, Ridge, TrimmedLasso, TrimmedRidge
+from penalties import L0, MCP, ClippedLasso, Log, Lq, Ridge, Separable, TrimmedLasso, TrimmedRidge
 from penalties.sorted_weights import Cardinality
 from problems import Regression
 from problems.backends.ranked import as_ranked
 from problems.datasets import synthetic
-from problems.kernels import Fit, local_search, search, survey
+from problems.kernels import Fit, local_search, pool, search, survey
 from problems.kernels.pool import Pool
+from problems.kernels.settle import settle
 from tests.problems.kernels.reference import objective_of
 
 SMALL = (30, 70), (40, 100)
@@ -90,9 +92,9 @@ def test_no_refit_takes_a_forced_column_to_zero(monkeypatch):
     X, y, _ = synthetic(60, 80, 4, 0.5, unit_columns=False)
     low, real, ends = np.where(np.arange(80) == 7, 0.2, -np.inf), Pool.refit, []
 
-    def refit(pool, *args, **options):
-        point = real(pool, *args, **options)
-        ends.append(pool.full(point.coef)[7])
+    def refit(self, *args, **options):
+        point = real(self, *args, **options)
+        ends.append(self.full(point.coef)[7])
         return point
 
     monkeypatch.setattr(Pool, "refit", refit)
@@ -149,3 +151,25 @@ def test_a_flat_penalty_lets_no_coefficient_drift_along_dependent_columns(seed):
     coef = search(objective_of(X, y, ClippedLasso(0.002, 10), "norm")).coef
     assert np.count_nonzero(coef) <= 40
     assert np.abs(coef).max() < 1e3
+
+
+def test_a_false_leap_does_not_stall_logistic_refits(monkeypatch):
+    """Heavy tails leave some columns without curvature, so that zero seems to cost them nothing."""
+    rng, models = np.random.default_rng(0), []
+    X = np.exp(1.5 * rng.normal(size=(600, 60))) * (rng.random((600, 60)) < 0.08)
+    y = np.sign(X[:, :20] @ rng.normal(size=20) + rng.logistic(size=600))
+    monkeypatch.setattr(pool, "settle", lambda *args: models.append(1) or settle(*args))
+    search(objective_of(X, y, MCP(4, 3), "logistic"))
+    assert len(models) < 1000
+
+
+def test_a_search_sheds_hundreds_of_dependent_columns():
+    X, y, _ = synthetic(150, 600, 5, 0.9, snr=1)
+    found = search(objective_of(X, y, MCP(1e-6, 0.01)), start=np.linalg.lstsq(X, y)[0])
+    assert np.count_nonzero(found.coef) <= 150
+
+
+def test_a_formula_without_a_majorant_reports_no_limit_that_was_not_set():
+    X, y, _ = synthetic(30, 8, 3)
+    stairs = Separable(lambda t: sympy.Piecewise((0, t <= 0.25), (1, t <= 1), (2, True)))
+    assert Regression(X, y, 0.1 * stairs, "norm").solve().status == "feasible"

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+import sympy
 
-from penalties import L0, MCP, ClippedLasso, Log, TopK, TrimmedLasso, TrimmedRidge
+from penalties import L0, MCP, ClippedLasso, Log, Separable, TopK, TrimmedLasso, TrimmedRidge
 from penalties.sorted_weights import Cardinality
 from problems import BestSubset, Regression
+from problems.backends.ranked import as_ranked
 from problems.datasets import synthetic
-from problems.kernels import search
-from tests.problems.kernels.reference import objective_of
+from problems.kernels import Sum, exchanged, search, search_sum
+from tests.problems.kernels.reference import least_squares, objective_of
 
 
 def _sums(p, lam):
@@ -66,3 +68,14 @@ def test_an_empty_response_is_fitted_by_zero():
     X, _, _ = synthetic(12, 6, 3)
     problem = Regression(X, np.zeros(12), _sums(6, 1)["known columns"], "norm")
     assert not problem.solve("search").coef.any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_curve_may_overflow_where_it_is_spared():
+    X, y, _ = synthetic(20, 6, 2, snr=100)
+    steep = Separable(lambda t: sympy.exp(t**2) - 1).trimmed(2)
+    penalty = steep + 0.1 * L0().weighted([0, 1, 1, 1, 1, 1])
+    total = Sum(least_squares(X, 100 * y), as_ranked(penalty.terms(6)), "squared")
+    coef = search_sum(total).coef
+    assert np.sort(np.abs(coef))[-2] > 30
+    assert exchanged(total, coef, 1e-6 * total.value(coef)) is None
