@@ -24,7 +24,7 @@ def exhaust(best: Incumbent) -> None:
     blur = DAMPING * float(np.abs(best.coef * best.data.norms).max()) ** 2
     is_sure = is_exact(best.objective, best.table, best.objective.columns)
     doubt = 0 if is_sure and blur < SETTLED * best.value else _DOUBT
-    if not doubt and is_one_block(best.data, int(np.count_nonzero(best.coef))):
+    if not (doubt or best.tired()) and is_one_block(best.data, int(np.count_nonzero(best.coef))):
         return  # every walk has ended on such a survey
     last = best.work + _LAST_EFFORT
     while best.work < last:
