@@ -35,7 +35,7 @@ def exchanged(total: Sum, coef: Floats, least: float, stop: Stop = None) -> Floa
     `stop` is polled between batches of work. True ends the test with None.
     """
     with one_thread(total.data.n * total.data.p), np.errstate(over="ignore"):
-        too_dear = _TOO_DEAR * total.value(coef)
+        too_dear = _TOO_DEAR * abs(total.value(coef))
         prices = [_Price(penalty, coef, too_dear) for penalty in total.penalties]
         for lines in all_lines(total, coef):
             if move := _lower(lines, prices, least, stop):
