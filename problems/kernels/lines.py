@@ -17,66 +17,82 @@ _SURE = 50.0
 _TINY = 1e-200
 
 
+class _Origin:
+    """What all lines from one point share. They follow its zeros, or all columns if most are."""
+
+    def __init__(self, total: Sum, coef: Floats) -> None:
+        data, first, is_dense = (
+            total.data,
+            total.penalties[0],
+            2 * np.count_nonzero(coef) > coef.size,
+        )
+        self.total, self.coef, self.fitted = total, np.append(coef, 0.0), data.X @ coef
+        self.columns = np.flatnonzero(coef == 0) if is_dense else np.arange(data.p)
+        self.X = data.X[:, self.columns] if is_dense else data.X
+        #: The bounds of each column. A nonzero one does not enter.
+        self.low, self.high = (
+            np.where(coef == 0, end, 0.0)[self.columns] for end in (first.low, first.high)
+        )
+        if NAMES[total.loss] == LOGISTIC:
+            self.squares, extremes = self.X * self.X, np.empty((2, data.p))
+            _extremes(data.columns, extremes)
+            self.least, self.reach = extremes
+
+
 def all_lines(total: Sum, coef: Floats) -> Iterator["Lines"]:
     """Yield the lines from the point itself, and from the point less each nonzero that may go."""
-    data, exits = total.data, np.flatnonzero((coef != 0) & (total.within_bounds(0 * coef) == 0))
-    exits, width = np.append(NONE, exits), max(_MOST_LINES // max(data.X.shape), 1)
-    extremes, squares = np.empty((2, data.p)), None
-    if NAMES[total.loss] == LOGISTIC:
-        _extremes(data.columns, extremes)
-        squares = data.X * data.X
+    origin, may_leave = _Origin(total, coef), (coef != 0) & (total.within_bounds(0 * coef) == 0)
+    exits, width = (
+        np.append(NONE, np.flatnonzero(may_leave)),
+        _MOST_LINES // max(origin.X.shape) + 1,
+    )
     for start in range(0, exits.size, width):
-        yield Lines(total, coef, exits[start : start + width], squares, extremes)
+        yield Lines(origin, exits[start : start + width])
 
 
 class Lines:
-    """The lines for some columns that leave. A *move* is a position in their table with all p.
+    """The lines for some columns that leave. A *move* is a position in the table of all pairs."""
 
-    The logistic loss needs the `squares` of X, and each column's least and largest magnitude.
-    """
-
-    def __init__(
-        self, total: Sum, coef: Floats, leaving: Integers, squares: Floats | None, extremes: Floats
-    ) -> None:
-        data, first, (least, self._reach) = total.data, total.penalties[0], extremes
+    def __init__(self, origin: _Origin, leaving: Integers) -> None:
+        total, data, self._origin = origin.total, origin.total.data, origin
         self.leaving, self._X, self._loss = leaving, data.columns, NAMES[total.loss]
-        fitted, gone = data.X @ coef, data.block(leaving) * np.append(coef, 0.0)[leaving]
-        self._fitted = np.ascontiguousarray(fitted - gone.T)
+        gone = data.block(leaving) * origin.coef[leaving]
+        self._fitted = np.ascontiguousarray(origin.fitted - gone.T)
         fits = [total.fit(row) for row in self._fitted]
         self._losses, theta, weights = map(np.array, zip(*fits, strict=True))
         #: What each column's leaving does to the loss.
-        self.rise = self._losses - total.fit(fitted)[0]
-        pull = theta @ data.X
-        if squares is None:
-            bend = np.outer(weights[:, 0], data.norms**2)
-        else:  # the weights have a floor, which would spoil the bound
-            bend = np.maximum((np.abs(theta) * (1 - np.abs(theta))) @ squares, _TINY)
-        self.sign, self.force, self._bend = (
-            np.sign(pull).ravel(),
-            np.abs(pull).ravel(),
-            bend.ravel(),
-        )
-        cap = np.where(pull > 0, first.high, -np.asarray(first.low))
+        self.rise = self._losses - total.fit(origin.fitted)[0]
+        if self._loss == LOGISTIC:  # the weights have a floor, which would spoil the bound
+            bend = np.maximum((np.abs(theta) * (1 - np.abs(theta))) @ origin.squares, _TINY)
+        else:
+            bend = np.outer(weights[:, 0], data.norms[origin.columns] ** 2)
+        pull, self._bend = theta @ origin.X, bend.ravel()
+        self.sign, self.force = np.sign(pull).ravel(), np.abs(pull).ravel()
+        cap = np.where(pull > 0, origin.high, -origin.low).ravel()
         #: The moves along which the loss falls, and for each a magnitude beyond which it does not.
-        self.moves = np.flatnonzero((pull != 0) & (cap > 0) & (coef == 0))
-        ends = self.force[self.moves] / self._bend[self.moves]
-        if self._loss == LOGISTIC:
-            columns = self.parts(self.moves)[1]
-            reach, far = self._reach[columns], (_SURE + np.abs(self._fitted).max()) / least[columns]
-            is_near = reach * ends < 1
-            ends = np.where(is_near, -np.log1p(-reach * ends * is_near) / reach, far)
-        self.ends = np.minimum(ends, cap.ravel()[self.moves])
+        self.moves = np.flatnonzero((self.force > 0) & (cap > 0))
+        self.ends = np.minimum(self._ends(), cap[self.moves])
+
+    def _ends(self) -> Floats:
+        newton = self.force[self.moves] / self._bend[self.moves]
+        if self._loss != LOGISTIC:
+            return newton
+        columns = self.parts(self.moves)[1]
+        reach, least = self._origin.reach[columns], self._origin.least[columns]
+        is_near, far = reach * newton < 1, (_SURE + np.abs(self._fitted).max()) / least
+        return np.where(is_near, -np.log1p(-reach * newton * is_near) / reach, far)
 
     def parts(self, moves: Integers) -> tuple[Integers, Integers]:
         """Return each move's position in `leaving`, and the column that enters."""
-        return np.divmod(moves, self._reach.size)
+        rows, at = np.divmod(moves, self._origin.columns.size or 1)
+        return rows, self._origin.columns[at]
 
     def most_gain(self, moves: Integers, t: Floats) -> Floats:
         """Return at least what the loss falls by at magnitudes t. It rises with t up to `ends`."""
         rows, columns = self.parts(moves)
         loss, force, bend = self._losses[rows], self.force[moves], self._bend[moves]
         if self._loss == LOGISTIC:  # the curvature decays no faster than exp(-reach t)
-            reach = self._reach[columns]
+            reach = self._origin.reach[columns]
             bent = np.maximum(np.expm1(-reach * t) + reach * t, 0.0) / reach**2
             return np.minimum(force * t - bend * bent, loss)
         gain = t * (force - bend * t / 2)

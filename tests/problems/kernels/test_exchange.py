@@ -68,7 +68,7 @@ def test_a_move_is_found_if_and_only_if_one_gains(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_small_batches_find_what_one_does(seed, monkeypatch):
-    monkeypatch.setattr(lines, "_MOST_LINES", 1)
+    monkeypatch.setattr(lines, "_MOST_LINES", 0)
     monkeypatch.setattr(exchange, "_INTERVALS", 2)
     test_a_move_is_found_if_and_only_if_one_gains(seed)
 
