@@ -23,7 +23,7 @@ TOO_LARGE = 'the test of a local minimum would need CVXPY on many columns; "dca"
 
 def require(task: Task) -> None:
     """Raise `UnsupportedError` unless the kernels take it, or every term has a majorant."""
-    if task.obstacle(dca.require) and not (isinstance(task, RegressionTask) and task.total):
+    if not (isinstance(task, RegressionTask) and task.total):
         dca.require(task)
 
 
