@@ -33,8 +33,6 @@ def as_ranked(terms: Sequence[Term], bounds: Bounds | None = None) -> "list[Rank
     """
     from problems.kernels import Ranked  # here, since it loads numba
 
-    if bounds and np.count_nonzero(np.clip(0.0, *bounds)) > MOST_FORCED:
-        return []
     p, pairs, summands = terms[0].size, list(map(unweighted, terms)), list[Ranked]()
     if not all(isinstance(term, CurveTerm) or _is_sorted(term) for term, _ in pairs):
         return []

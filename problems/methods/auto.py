@@ -34,9 +34,10 @@ def run(task: Task) -> Steps:
             best = better(step.point, best)  # among equals the later, as in the answer
         bound = max(bound, step.bound)
         yield step
-    if not (best and best.objective - bound > best.tolerance and _is_searched(task)):
+    is_open = best is not None and best.objective - bound > best.tolerance
+    if not (best and is_open and isinstance(task, RegressionTask) and task.in_arrays):
         return best
-    ending = search.until_settled(task.as_regression(), best, exchanges=True)
+    ending = search.until_settled(task, best, exchanges=True)
     return (yield from _explained(ending, task.obstacle(exact.require) or OUT_OF_NODES))
 
 

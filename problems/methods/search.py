@@ -107,7 +107,7 @@ def until_settled(task: RegressionTask, point: Point, exchanges: bool = False) -
         start = point.x if is_new else _exchanged(task, point, noise) if exchanges else None
         if start is None or task.request.clock.expired():
             break
-        found, converged = from_point(task, start)
+        found, converged = from_point(task, start) if task.total else (task.at(start), True)
         if found.objective < point.objective - noise:
             point = (yield from finish(task, found, converged)) or found
         elif not is_new:  # the gain was rounding
@@ -120,6 +120,6 @@ def until_settled(task: RegressionTask, point: Point, exchanges: bool = False) -
 def _exchanged(task: RegressionTask, point: Point, noise: float) -> Vector | None:
     from problems.kernels import exchanged
 
-    assert task.total is not None
+    assert task.in_arrays is not None
     least = max(LEAST_GAIN * abs(point.objective), 4 * noise)
-    return exchanged(task.total, point.x, least, task.request.clock.expired)
+    return exchanged(task.in_arrays, point.x, least, task.request.clock.expired)

@@ -15,7 +15,7 @@ from problems.backends.backend import Backend
 from problems.backends.clock import Clock
 from problems.backends.compiled import Compiled, is_elastic, without_dust
 from problems.backends.conic import Conic
-from problems.backends.ranked import COMPILED_LOSSES, as_ranked
+from problems.backends.ranked import COMPILED_LOSSES, MOST_FORCED, as_ranked
 from problems.backends.rewriting import Rewriting
 from problems.backends.selection import Selection, as_selection
 from problems.backends.solvers import Solver, solver_name
@@ -154,8 +154,8 @@ class RegressionTask(Task):
         return as_selection(self.terms) if self.compiled else None
 
     @cached_property
-    def total(self) -> "Sum | None":
-        """The problem as the compiled search takes it, if it does."""
+    def in_arrays(self) -> "Sum | None":
+        """The problem as the test of single moves takes it, if it does."""
         if self.request.solver is not None or self.loss not in COMPILED_LOSSES:
             return None
         if self.data.weights is not None:
@@ -164,6 +164,11 @@ class RegressionTask(Task):
 
         summands = as_ranked(self.terms, self.bounds)
         return Sum(self.data.compiled, summands, self.loss) if summands else None
+
+    @cached_property
+    def total(self) -> "Sum | None":
+        """The same, if the compiled search takes it too."""
+        return self.in_arrays if np.count_nonzero(self.origin) <= MOST_FORCED else None
 
     @cached_property
     def objective(self) -> "Objective | None":

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from benchmarks.single_moves import Case, Twin, kinds
-from penalties import MCP
+from penalties import L0, MCP
 from penalties.sorted_weights import Cardinality
 from problems import Regression
 from problems.backends.ranked import as_ranked
@@ -115,3 +115,14 @@ def test_a_default_answer_has_no_such_move_however_poor_the_search(as_given, mon
             ]
         )
         assert case.value(fitted, b).min() >= (1 - 1e-6) * problem.objective(coef)
+
+
+def test_more_forced_columns_than_the_search_holds_still_get_the_test(monkeypatch):
+    monkeypatch.setattr("problems.methods.task.MOST_FORCED", 0)
+    monkeypatch.setattr("problems.methods.stepwise.forward", lambda task: task.origin)
+    X, y, _ = synthetic(20, 210, 3)
+    problem = Regression(X, y, 0.05 * L0(), bounds=(0.01 * (np.arange(210) == 0), np.inf))
+    coef = problem.solve().coef
+    gains = np.maximum((y - X @ coef) @ X, 0.0) ** 2 / (X * X).sum(axis=0) / 2
+    assert gains[coef == 0].max() <= 0.05 + 1e-6
+    assert problem.objective(coef) < problem.solve("search").objective
