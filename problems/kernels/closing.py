@@ -81,11 +81,12 @@ def _confirms(best: Incumbent, leaving: int, entering: int, end: Floats) -> bool
     Where weights both rise and fall, each order has a minimum of its own, and a trial that ignores
     ties loses the order. So a swap is also made in place, and refitted with the ties as they are.
     """
-    objective, before, coef = best.objective, best.value, best.coef.copy()
+    objective, before, coef = best.objective, best.value, best.coef
     pool, point = best.pool_around(end, entrants=0)
     best.offer(pool.full(pool.descend(point).coef))
     is_swap = NONE not in (leaving, entering) and not objective.origin[leaving]
     if is_swap and objective.rises and not objective.monotone and coef[entering] == 0:
+        coef = coef.copy()
         size, coef[leaving] = abs(coef[leaving]), 0.0
         pull = objective.gradient(coef)[1] @ best.data.block(np.array([entering]))[:, 0]
         column = objective.columns[entering]

@@ -110,9 +110,8 @@ class Incumbent:
         urge, count = survey.urge, max(_ENTRANTS, int(np.count_nonzero(point.coef)) // 2)
         inside = np.sort(urge[pool.indices][point.coef == 0])[::-1]
         level = inside[min(count // 4, inside.size - 1)] if inside.size > count // 4 else 0.0
-        if not self.objective.monotone and (
-            missing := np.setdiff1d(survey.tie(self.table), pool.indices).size
-        ):
+        tie = survey.tie(self.table)
+        if tie.size and (missing := np.setdiff1d(tie, pool.indices).size):
             level, count = 0.0, max(count, missing)
         room = max(self._limit - pool.indices.size, 0)
         return pool.admit(_best(urge - level, pool.indices, min(count, room)), survey.coef)

@@ -14,6 +14,7 @@ from problems.kernels.sums import Sum
 _MOST_LINES = 2**17
 #: Beyond this margin, a row's logistic loss is rounding.
 _SURE = 50.0
+#: The least curvature of a line, so that it can divide.
 _TINY = 1e-200
 
 
@@ -21,12 +22,10 @@ class _Origin:
     """What all lines from one point share. They follow its zeros, or all columns if most are."""
 
     def __init__(self, total: Sum, coef: Floats) -> None:
-        data, first, is_dense = (
-            total.data,
-            total.penalties[0],
-            2 * np.count_nonzero(coef) > coef.size,
-        )
+        data, first = total.data, total.penalties[0]
+        is_dense = 2 * np.count_nonzero(coef) > coef.size
         self.total, self.coef, self.fitted = total, np.append(coef, 0.0), data.X @ coef
+        self.loss = total.fit(self.fitted)[0]
         self.columns = np.flatnonzero(coef == 0) if is_dense else np.arange(data.p)
         self.X = data.X[:, self.columns] if is_dense else data.X
         #: The bounds of each column. A nonzero one does not enter.
@@ -42,10 +41,8 @@ class _Origin:
 def all_lines(total: Sum, coef: Floats) -> Iterator["Lines"]:
     """Yield the lines from the point itself, and from the point less each nonzero that may go."""
     origin, may_leave = _Origin(total, coef), (coef != 0) & (total.within_bounds(0 * coef) == 0)
-    exits, width = (
-        np.append(NONE, np.flatnonzero(may_leave)),
-        _MOST_LINES // max(origin.X.shape) + 1,
-    )
+    exits = np.append(NONE, np.flatnonzero(may_leave))
+    width = _MOST_LINES // max(origin.X.shape) + 1
     for start in range(0, exits.size, width):
         yield Lines(origin, exits[start : start + width])
 
@@ -61,7 +58,7 @@ class Lines:
         fits = [total.fit(row) for row in self._fitted]
         self._losses, theta, weights = map(np.array, zip(*fits, strict=True))
         #: What each column's leaving does to the loss.
-        self.rise = self._losses - total.fit(origin.fitted)[0]
+        self.rise = self._losses - origin.loss
         if self._loss == LOGISTIC:  # the weights have a floor, which would spoil the bound
             bend = np.maximum((np.abs(theta) * (1 - np.abs(theta))) @ origin.squares, _TINY)
         else:

@@ -53,6 +53,8 @@ class Survey:
     def tie(self, table: Table) -> Integers:
         """Return the zeros that would enter together, which they can where the weights fall."""
         objective, (pieces, levels) = self.objective, table
+        if objective.monotone:
+            return np.empty(0, np.int64)
         urge, is_ranked = self.urge, ~objective.free
         zeros = np.flatnonzero((self.coef == 0) & is_ranked)
         zeros = zeros[np.argsort(-urge[zeros], kind="stable")]
