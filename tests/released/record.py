@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 import sympy
 
 MODULES = ["penalties", "penalties.plots", "problems", "problems.datasets", "problems.estimators"]
@@ -18,7 +19,8 @@ MEMBERS = """
     prox dc majorant envelope is_convex latex plot rho derivative trimmed counterpart
     infimal_convolution expression textbook mu gamma solve objective X y to_cvxpy with_penalty
     support contains worst best penalty n p exact points ok save load save_html replay value
-    minimisers exists of fit predict
+    minimisers exists of fit predict weighted grouped spectral loss intercept bounds outliers
+    errors save_latex predict_proba predict_log_proba decision_function score
 """.split()  # noqa: SIM905
 POINT = [3.0, -0.2, 1.0]
 
@@ -65,6 +67,9 @@ def objects():
         P.Separable(lambda t: 1 - sympy.exp(-t)),
         P.TrimmedLasso(1).envelope(2),
         P.DifferenceOfConvex(cp.norm1, cp.norm2, name="l1 - l2"),
+        P.MCP(1, 2).weighted([0, 1, 2]),
+        P.TrimmedLasso(1).grouped([0, 0, 1]),
+        P.L1().spectral((3, 1)),
         0.5 * P.TrimmedLasso(1) + P.L1() / 3,
     ]
     X, y = data()
@@ -73,11 +78,15 @@ def objects():
         problems.Regression(X, y, P.MCP(1, 2)).solve("dca"),
         problems.MinMax(X, y, problems.BoundedColumns(0.3)).solve(),
         problems.SplitForm(X, y, 1, 0.5).solve(),
+        problems.LeastTrimmedSquares(X, y, 1, intercept=True).solve(),
+        problems.FactorAnalysis(X.T @ X, 1).solve(),
     ]
     estimators = [
         E.PenalisedRegressor(geman, alpha=0.1).fit(X, y),
         E.TrimmedLassoRegressor(k=1, alpha=0.2).fit(X, y),
         E.TrimmedLassoCV(ks=[1, 2], alphas=2, cv=2).fit(X, y),
+        E.TrimmedLassoRegressor(k=1, ridge=0.1, penalty_factors=[0, 1, 2], positive=True).fit(X, y),
+        E.TrimmedLassoClassifier(k=1, ridge=0.1).fit(X, y > 2),
     ]
     return {
         "penalties": [(penalty, repr(penalty), penalty(POINT)) for penalty in penalties],
@@ -86,9 +95,71 @@ def objects():
     }
 
 
+def declared():
+    """Return a problem of each kind, on dense and on sparse data."""
+    import penalties as P
+    import problems as Q
+
+    X, y = data()
+    sets = [Q.BoundedColumns(0.3), Q.FrobeniusBall(0.3), Q.SparseColumns(1, 0.3)]
+    sets += [Q.SortedColumns([0.3, 0.2, 0.1]), Q.SlopeBall([0.3, 0.2, 0.1])]
+    found = [
+        Q.Regression(X, y, 0.5 * P.TrimmedLasso(1)),
+        Q.Regression(sp.csr_array(X), y, P.MCP(1, 2)),
+        Q.Regression(X, y, P.L1(), "dantzig"),
+        Q.BestSubset(X, y, 2, 0.1, "norm"),
+        *(Q.MinMax(X, y, U) for U in sets),
+        Q.MinMinMax(X, y, 1, 0.3),
+        Q.MinMin(X, y, sets[1]),
+        Q.MinMin(X, y, sets[2], 0.5 * P.L1()),
+        Q.ConstrainedMinMin(X, y, sets[0], 0.5 * P.L1()),
+        *(Q.SplitForm(X, y, 1, 0.5), Q.Complementarity(X, y, 1), Q.Scholtes(X, y, 1, 0.5)),
+        *(Q.PenalisedScholtes(X, y, 1, 0.5, 0.1), Q.TotalLeastSquares(X, y, 2.0)),
+    ]
+    if not hasattr(Q, "FactorAnalysis"):  # d2d0979 ends here
+        return found
+    centred = Q.Regression(X, y, P.L0(), intercept=True, bounds=(-2, [1, None, 4]))
+    return [
+        *found,
+        centred,
+        centred.with_penalty(P.TrimmedLasso(1).grouped([0, 0, 1])),
+        Q.Regression(X.astype(np.float32), y, P.L1().weighted([0, 1, 2]), "norm", intercept=True),
+        Q.Regression(sp.csr_array(X), y > 2, P.L0() + P.Ridge(), "logistic", intercept=True),
+        Q.BestSubset(X, y, 2, ridge=0.5, intercept=True, bounds=(0, None)),
+        Q.LeastTrimmedSquares(X, y, 1, intercept=True),
+        Q.FactorAnalysis(X.T @ X, 1, q=2),
+    ]
+
+
+def solved_problems():
+    """Return each problem, unsolved and solved, with how it prints and its optimal value."""
+    return [
+        (unsolved, solved, repr(solved), solved.solve().objective)
+        for unsolved, solved in zip(declared(), declared(), strict=True)
+    ]
+
+
+def below_l1(case, a):
+    """A false statement, for a counterexample."""
+    from penalties import L1, TrimmedLasso
+
+    return L1()(case.b) <= TrimmedLasso(case.k)(case.b) + a * a
+
+
+def save_checks(folder):
+    """Write a report, a counterexample that was drawn, and one that z3 found."""
+    from theory_checks import Reals, falsify, prove, verify
+
+    verify("lemma-2.1", "theorem-4.2", "big-m-limit", instances=6).save(folder / "report.json")
+    draw = {"a": Reals()}
+    falsify(below_l1, draw=draw).save(folder / "counterexample-drawn.json")
+    prove(below_l1, draw=draw).counterexample.save(folder / "counterexample-proved.json")
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     rows = [f"{json.dumps(path)}: {json.dumps(found)}" for path, found in interface().items()]
     (folder / "interface.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
-    for kind, pairs in objects().items():
+    for kind, pairs in (objects() | {"problems": solved_problems()}).items():
         (folder / f"{kind}.pickle").write_bytes(pickle.dumps(pairs))
+    save_checks(folder)

@@ -9,17 +9,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 
 from problems import Regression
+from theory_checks import Counterexample, Report
 
 HERE = Path(__file__).parent
 RECORD = runpy.run_path(str(HERE / "record.py"))
-pytestmark = pytest.mark.parametrize(
-    "release", [file.parent for file in HERE.glob("*/interface.json")], ids=lambda path: path.name
-)
 #: By default a search now covers larger cases too.
 WIDENED = {f"theory_checks:falsify: the default of {name} changed" for name in ("max_n", "max_p")}
+
+
+@pytest.fixture(params=sorted(file.parent.name for file in HERE.glob("*/interface.json")))
+def release(request):
+    return HERE / request.param
 
 
 def loaded(release, kind):
@@ -75,4 +78,39 @@ def test_pickled_estimators(release):
     for estimator, predictions in loaded(release, "estimators"):
         assert estimator.predict(X) == pytest.approx(predictions, rel=1e-14)
         assert estimator.status_ == "optimal" and repr(estimator)
-        assert clone(estimator).fit(X, y).predict(X) == pytest.approx(predictions, rel=1e-3)
+        refitted = clone(estimator).fit(X, y > 2 if is_classifier(estimator) else y)
+        assert refitted.predict(X) == pytest.approx(predictions, rel=1e-3)
+
+
+def test_pickled_problems(release):
+    for unsolved, solved, text, value in loaded(release, "problems"):
+        for problem in (unsolved, solved, pickle.loads(pickle.dumps(solved))):
+            assert repr(problem) == text
+            assert problem.solve().objective == pytest.approx(value, rel=1e-6, abs=1e-8), text
+
+
+def within(old, new):
+    """Tell whether the new JSON holds all that the old one does."""
+    if isinstance(old, dict):
+        return all(within(old[key], new[key]) for key in old if key != "format")
+    if isinstance(old, list):
+        return all(within(*pair) for pair in zip(old, new, strict=True))
+    return old == new
+
+
+@pytest.mark.parametrize(
+    "old",
+    sorted([*HERE.glob("*/report*.json"), *HERE.glob("*/counterexample*.json")]),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
+def test_reports_and_counterexamples_open_whole(old, tmp_path):
+    kind, new = Report if old.stem == "report" else Counterexample, tmp_path / old.name
+    kind.load(old).save(new)
+    assert within(*(json.loads(path.read_text(encoding="utf-8")) for path in (old, new)))
+    assert kind.load(new) == kind.load(old) and repr(kind.load(old))
+
+
+@pytest.mark.parametrize("origin", ["drawn", "proved"])
+def test_a_saved_counterexample_still_refutes(origin):
+    found = Counterexample.load(HERE / "066e997" / f"counterexample-{origin}.json")
+    assert found.replay(RECORD["below_l1"])

@@ -14,7 +14,7 @@ from theory_checks import Case, Erratum, Report, at_most, claim, equal, verify
 from theory_checks.paper import CLAIMS
 from theory_checks.reports import tex
 
-OLD = Path(__file__).parent / "files" / "report-1.json"
+OLD = Path(__file__).parents[1] / "released" / "d2d0979" / "report.json"
 AWKWARD = (
     r"100% & <b>bold</b> #1 $5 a_b x^2 {y} ~ \input{nothing} ^^41 \\ [red] -- | "
     '"Erdős" naïve Straße 中文 😀 \x00\x1b \ud800 λ ≤ ‖b‖₁² `a_b_c^d^e′² } { % \\ & # $ β̂ ℝ _` `'

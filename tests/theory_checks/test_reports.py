@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 from joblib import parallel_config
 
-from theory_checks import Counterexample, Report, assume, at_most, claim, equal, verify
+from theory_checks import Report, assume, at_most, claim, equal, verify
 from theory_checks.cli import main
 
 QUICK = ["example-4.4", "lemma-2.1", "theorem-2.3-threshold"]
@@ -121,21 +121,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "write_text", disk_full)
     assert run("verify", "lemma-2.1", "--json", path) == 2
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
-
-
-def test_files_of_format_1_open_whole(tmp_path):
-    def within(old, new):
-        if isinstance(old, dict):
-            return all(within(old[key], new[key]) for key in old if key != "format")
-        if isinstance(old, list):
-            return all(within(*pair) for pair in zip(old, new, strict=True))
-        return old == new
-
-    for kind, name in ((Report, "report-1.json"), (Counterexample, "counterexample-1.json")):
-        old, new = HERE / "files" / name, tmp_path / name
-        kind.load(old).save(new)
-        assert within(json.loads(old.read_text()), json.loads(new.read_text()))
-        assert kind.load(new) == kind.load(old)
 
 
 @pytest.mark.parametrize("text", ["", "[]", '{"format": 3}', '{"format": 1, "claims": [{}]}'])
