@@ -1,6 +1,7 @@
 """The two ways in which a function of this package is compiled.
 
 Neither enables fast-math: the bounds rely on IEEE arithmetic and on infinite weights.
+The private parts of numba that are used here only save time, and each may be missing.
 """
 
 import re
@@ -9,16 +10,33 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 from numba import njit
-from numba.core.caching import FunctionCache
-from numba.extending import is_jitted, register_jitable
+from numba.core import event
+from numba.extending import register_jitable
+
+from problems.compilation import compiling
 
 F = TypeVar("F", bound=Callable)
 
+
+def _private(name: str) -> Any:
+    """Return a class of numba's, or `object` if this version lacks it."""
+    try:
+        return resolve_name(name)
+    except (ImportError, AttributeError):
+        return object
+
+
+_FunctionCache: Any = _private("numba.core.caching:FunctionCache")
 # Compiled code allocates nothing, so it can do without reference counts.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy"} | {
+    name: value
+    for name, value in {"_nrt": False, "no_cfunc_wrapper": True}.items()
+    if hasattr(_private("numba.core.cpu:CPUTargetOptions"), name)
+}
 
 _IMPORT = re.compile(rb"^from problems\.kernels\.(\w+) import", re.MULTILINE)
 
@@ -31,27 +49,46 @@ def _checksum(file: Path) -> int:
     return zlib.crc32(source + str([_checksum(other) for other in imported]).encode())
 
 
-class _ForgivingCache(FunctionCache):
+class _Listener(event.Listener):
+    """Times the compilation of this package's functions, and not of the user's own."""
+
+    def on_start(self, happening: event.Event) -> None:
+        if _is_ours(happening):
+            compiling.start()
+
+    def on_end(self, happening: event.Event) -> None:
+        if _is_ours(happening):
+            compiling.stop()
+
+
+def _is_ours(happening: event.Event) -> bool:
+    return str(happening.data["dispatcher"].py_func.__module__).startswith("problems.kernels.")
+
+
+event.register("numba:compile", _Listener())
+
+
+class _ForgivingCache(_FunctionCache):
     """numba's cache on disk, which only saves time and so must never stop a solve."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, *arguments: Any) -> Any:
         """Return the machine code, or None to have it compiled."""
         try:
-            return super().load_overload(sig, target_context)
+            return super().load_overload(*arguments)
         except Exception:  # unpickling a damaged file can raise anything
             self._forget()
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, *arguments: Any) -> None:
         """Keep the machine code, if the disk will take it."""
         try:
-            super().save_overload(sig, data)
+            super().save_overload(*arguments)
         except Exception:  # a full or read-only disk, or a damaged index that could not be replaced
             self._forget()
 
     def _forget(self) -> None:
         """Empty the index, so that it names no file that is damaged or was never written."""
-        with suppress(OSError):
+        with suppress(OSError, AttributeError):
             self.flush()
 
 
@@ -59,11 +96,12 @@ def kernel(function: F) -> F:
     """Compile an entry point on its first call, and keep the machine code on disk."""
     # numba files the code under this name, and does not notice edits to subroutines in other files.
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename)):08x}"
-    compiled = njit(nogil=True, **_OPTIONS)(function)
-    if is_jitted(compiled):  # it is not under NUMBA_DISABLE_JIT
-        # This is all that `cache=True` does, but numba has no public way to choose the class.
-        with suppress(RuntimeError, OSError):  # no directory is writable
-            compiled._cache = _ForgivingCache(function)
+    try:
+        compiled = njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # no directory is writable
+        return njit(nogil=True, **_OPTIONS)(function)
+    if type(getattr(compiled, "_cache", None)) is _FunctionCache:
+        compiled._cache.__class__ = _ForgivingCache  # numba has no public way to choose the class
     return compiled
 
 

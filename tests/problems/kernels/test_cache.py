@@ -1,11 +1,19 @@
 """The cache of machine code only saves time, so no damage to it may stop a solve."""
 
 import errno
+import multiprocessing
 import os
 import runpy
+from functools import partial
+from types import SimpleNamespace
 
 import numba
 import pytest
+from numba.core import caching, cpu, event
+
+from problems import compilation
+from problems.backends import clock
+from problems.kernels import compiler
 
 SOURCE = """
 from problems.kernels.compiler import kernel
@@ -87,3 +95,77 @@ def test_no_folder_can_be_made(run, cache, tmp_path, monkeypatch):
     for variable in ("HOME", "XDG_CACHE_HOME"):
         monkeypatch.setenv(variable, str(tmp_path / "home"))
     assert [run(), run()] == [False, False]
+
+
+def define(name, module="problems.kernels.example"):
+    """Return a function that is not compiled yet, as if `module` held it."""
+    scope = {"__name__": module}
+    exec(f"def {name}(x): return 2 * x", scope)
+    return numba.njit(scope[name])
+
+
+@pytest.fixture
+def fresh(monkeypatch):
+    """Stand in for a process that has compiled nothing."""
+    monkeypatch.setattr(compilation.compiling, "seconds", 0.0)
+
+
+@pytest.mark.usefixtures("fresh")
+def test_only_our_own_compilation_is_announced_and_only_once(caplog, capsys):
+    define("theirs", module="their_module")(1)
+    assert not caplog.messages and compilation.compiling.seconds == 0
+    define("first")(1)
+    define("second")(1)
+    assert caplog.messages == [compilation.NOTICE] and not capsys.readouterr().out
+
+
+@pytest.mark.usefixtures("fresh")
+def test_a_worker_compiles_in_silence(caplog, monkeypatch):
+    monkeypatch.setattr(multiprocessing, "parent_process", object)
+    define("first")(1)
+    assert not caplog.messages and compilation.compiling.seconds > 0
+
+
+@pytest.mark.usefixtures("fresh")
+def test_a_time_limit_leaves_out_compilation_and_nothing_else(monkeypatch):
+    hands = SimpleNamespace(now=0.0, monotonic=lambda: hands.now)
+    for module in (clock, compilation):
+        monkeypatch.setattr(module, "time", hands)
+    limit, watch = clock.Clock(10, progress=False), compilation.compiling
+    for hands.now, call in [
+        (1, watch.start),
+        (20, watch.start),
+        (30, watch.stop),
+        (41, watch.stop),
+    ]:
+        call()
+    hands.now = 43
+    assert limit.remaining() == 7
+
+
+def without_attributes(njit, **options):
+    """Stand in for an `njit` whose results offer only calls and `stats`."""
+
+    def decorate(function):
+        compiled = njit(**options)(function)
+        members = {"__slots__": (), "__call__": staticmethod(compiled), "stats": compiled.stats}
+        return type("Compiled", (), members)()
+
+    return decorate
+
+
+@pytest.mark.parametrize("missing", ["FunctionCache", "CPUTargetOptions", "_nrt", "_cache"])
+def test_kernels_work_without_a_private_part_of_numba(missing, run, monkeypatch):
+    define("first")(1)  # numba imports the rest of itself
+    if missing == "FunctionCache":
+        monkeypatch.delattr(caching, missing)
+    elif missing == "CPUTargetOptions":
+        monkeypatch.delattr(cpu, missing)
+    elif missing == "_nrt":
+        owner = next(base for base in cpu.CPUTargetOptions.mro() if missing in vars(base))
+        monkeypatch.delattr(owner, missing)
+    else:  # what `njit` returns keeps its cache out of sight
+        monkeypatch.setattr(numba, "njit", partial(without_attributes, numba.njit))
+    monkeypatch.setitem(event._registered, "numba:compile", [])  # a second listener must not stay
+    monkeypatch.setattr(compiler, "kernel", runpy.run_path(compiler.__file__)["kernel"])
+    assert [run(), run()] == [False, True]
