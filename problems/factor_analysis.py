@@ -14,6 +14,7 @@ from problems.backends.rewriting import Rewriting
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Original
 from problems.certificate.tolerances import CONIC, FEASIBILITY
+from problems.data.design import checked_norms
 from problems.methods.table import steps_of
 from problems.methods.task import Request, Task
 from problems.models.model import Model
@@ -155,7 +156,7 @@ def _covariance(given: ArrayLike) -> Vector:
     if (least := np.diag(S).min()) <= 0:
         i = int(np.diag(S).argmin())
         raise ValueError(f"each variance must be positive, but S[{i}, {i}] = {least:g}")
-    deviations = np.sqrt(np.diag(S))
+    deviations = np.sqrt(checked_norms("variance {} in S", np.diag(S)[None]))
     if (np.abs(S - S.T) > FEASIBILITY * np.outer(deviations, deviations)).any():
         raise ValueError("S must be symmetric")
     S = (S + S.T) / 2

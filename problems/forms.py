@@ -81,6 +81,11 @@ class SplitForm(Reformulation):
         self.k = sparsity(k)
         super().__init__(Regression(X, y, nonnegative("lam", lam) * TrimmedLasso(k)))
 
+    @property
+    def lam(self) -> float:
+        """The weight of eps."""
+        return float(self.inner.penalty._summands()[0][0])
+
     def _finish(self, solution: Solution) -> Solution:
         eps = _smallest(self.k, solution.coef) * solution.coef
         return replace(solution, auxiliary={"phi": solution.coef - eps, "eps": eps})

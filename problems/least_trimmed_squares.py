@@ -12,6 +12,7 @@ from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Original, Point
 from problems.certificate.tolerances import COMPILED, CONIC, ROUNDING
+from problems.data.design import checked_norms
 from problems.data.rows import Rows, tightest
 from problems.methods import concentration
 from problems.methods.table import refusal, require_options
@@ -61,6 +62,7 @@ class LeastTrimmedSquares(Problem):
             raise ValueError(f"outliers must be fewer than the {self.data.n} rows, got {outliers}")
         self._outliers, self._intercept = int(outliers), flag("intercept", intercept)
         self._kept = self.data.n - self._outliers
+        checked_norms("y without its largest entries", np.sort(abs(self.y))[: self._kept, None])
 
     @property
     def outliers(self) -> int:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from penalties import Penalty
@@ -19,6 +20,7 @@ from problems.certificate.checkpoint import UNBOUNDED, Checkpoint, Steps
 from problems.certificate.original import Original, Point
 from problems.data import Data
 from problems.data.losses import LOSSES, loss_scale
+from problems.declared import Declared
 from problems.methods import driver
 from problems.methods.table import steps_of
 from problems.methods.task import Request, Task, loss_model
@@ -26,7 +28,7 @@ from problems.models.model import Model
 from problems.solution import Solution, Status
 
 
-class Minimisation(ABC):
+class Minimisation(Declared, ABC):
     """A minimisation over one vector, which `solve` returns as the solution's `coef`."""
 
     @property
@@ -124,8 +126,9 @@ class Problem(Minimisation):
 
     @property
     def X(self) -> Any:
-        """The design matrix."""
-        return self.data.X
+        """The design matrix, read-only."""
+        X = self.data.X
+        return sp.csc_array(X) if sp.issparse(X) else X  # a view: some edits replace its arrays
 
     @property
     def y(self) -> Vector:

@@ -119,6 +119,13 @@ class Regression(Problem):
         """Return the regression with another penalty, sharing the data and all that is cached."""
         return Regression(self._reduction, self.y, penalty, self.loss, bounds=self.bounds)
 
+    def _given(self) -> dict[str, Any]:
+        """Return X in single precision if it came so: that tells centring how it was rounded."""
+        given = super()._given()
+        if given["intercept"] and self._reduction.is_single():
+            given["X"] = given["X"].astype(np.float32)
+        return given
+
     def value(self, b: Vector) -> float:
         if self.bounds and not self.bounds.holds(b):
             return np.inf

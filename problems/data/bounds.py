@@ -51,7 +51,7 @@ def checked_bounds(bounds: Any, p: int) -> Bounds | None:
     """Return a user's pair (low, high) for p coefficients; None if it limits nothing."""
     if bounds is None:
         return None
-    if isinstance(bounds, Bounds) and bounds.low.size == p:
+    if isinstance(bounds, Bounds) and bounds.low.size == p and not bounds.low.flags.writeable:
         return bounds
     is_sequence = isinstance(bounds, tuple | list) or np.ndim(bounds) > 0
     if not is_sequence or len(bounds) != 2:

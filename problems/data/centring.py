@@ -102,6 +102,11 @@ class Centred:
             self._replace(found for group in groups for found in self._dependences(group))
             self.mend(np.arange(norms.size))
 
+    def is_single(self) -> bool:
+        """Tell whether A was in single precision."""
+        sizes = np.hypot(norms_of_columns(self.matrix), self.means)
+        return bool((self._noise > _HARMLESS * sizes).any())
+
     def mend(self, columns: np.ndarray) -> bool:
         """Make exact the dependences among these columns. Tell whether there was any."""
         return self._replace(self._dependences(columns[self._varies[columns]]))

@@ -21,6 +21,9 @@ _MANY_COLUMNS, _SPARSE_SHARE = 256, 1 / 8
 _LARGEST_SVD = 4_000_000
 #: A singular value of unit columns below this is rounding, and stands for an exact dependence.
 _RANK_CUT = 1e-13
+#: Sizes are taken up to this, and down to its inverse. Floats end near 1e308 and 1e-308, and the
+#: bounds multiply up to four sizes.
+LARGEST_SIZE = 1e75
 
 
 def _reordered(first: Any, second: Any) -> bool:
@@ -80,14 +83,50 @@ def _design_matrix(X: Any) -> Any:
     if 0 in X.shape:
         raise ValueError("X is empty")
     X = sp.csc_array(X, copy=True)
-    X.data = real_array("X", X.data) if X.nnz else X.data.astype(float)
+    if X.dtype.kind == "c":
+        raise TypeError("X is complex; it must be real")
+    X = X.astype(float, copy=False)
     X.sum_duplicates()
+    for entry in np.flatnonzero(~np.isfinite(X.data))[:1]:
+        found = "NaN" if np.isnan(X.data[entry]) else "inf"
+        where = [int(index[entry]) for index in X.tocoo().coords]
+        raise ValueError(f"X must be finite, but it holds {found} at {where}")
+    for array in (X.data, X.indices, X.indptr):
+        array.flags.writeable = False
     return X
 
 
 def norms_of_columns(X: Any) -> Vector:
     """Return the norm of each column, with no copy of a dense X."""
     return sparse_norm(X, axis=0) if sp.issparse(X) else np.sqrt(np.einsum("ij,ij->j", X, X))
+
+
+@np.errstate(over="ignore")
+def checked_norms(name: str, A: Any) -> Vector:
+    """Return the norm of each column, or raise if one is out of range.
+
+    A zero column is taken. `name` may hold ``{}`` for the number of the column.
+    """
+    norms = norms_of_columns(A.astype(float, copy=False))
+    outside = np.flatnonzero((norms > LARGEST_SIZE) | (norms < 1 / LARGEST_SIZE))
+    for j in outside[np.ravel((A[:, outside] != 0).sum(axis=0)) > 0][:1]:
+        raise ValueError(
+            f"{name.format(j)} has entries of size {abs(A[:, [j]]).max():.1e}, but its norm must "
+            f"lie between {1 / LARGEST_SIZE:g} and {LARGEST_SIZE:g}; change its units"
+        )
+    return norms
+
+
+def checked_sizes(X: Any, y: Vector) -> tuple[Vector, float]:
+    """Return the norms of X's columns and of y, if they and the coefficients are within range."""
+    norms, (length,) = checked_norms("column {} of X", X), checked_norms("y", y[:, None])
+    is_far = (length > LARGEST_SIZE * norms) | (norms > LARGEST_SIZE * length)
+    for j in np.flatnonzero(is_far & (norms * length > 0))[:1]:
+        raise ValueError(
+            f"y has the norm {length:.1e} and column {j} of X has {norms[j]:.1e}, but their ratio "
+            f"must lie between {1 / LARGEST_SIZE:g} and {LARGEST_SIZE:g}; change their units"
+        )
+    return norms, float(length)
 
 
 class Data:
@@ -105,8 +144,11 @@ class Data:
         self.weights = weights
         if self.y.size != self.n:
             raise ValueError(f"X has {self.n} rows but y has length {self.y.size}")
+        norms, length = checked_sizes(self.X, self.y)
         #: |y|, or 1 if y is zero: the yardstick for everything in the units of y.
-        self.y_norm = float(np.linalg.norm(self.y)) or 1.0
+        self.y_norm = length or 1.0
+        #: The norm of each column; a zero column gets the largest norm, so that it can divide.
+        self.column_norms: Vector = np.where(norms > 0, norms, norms.max() or 1.0)
 
     @property
     def sample_weights(self) -> Vector:
@@ -124,12 +166,6 @@ class Data:
     def dense(self) -> Vector:
         """X as an array."""
         return self.X.toarray() if sp.issparse(self.X) else self.X
-
-    @cached_property
-    def column_norms(self) -> Vector:
-        """The norm of each column; a zero column gets the largest norm, so that it can divide."""
-        norms = norms_of_columns(self.X)
-        return np.where(norms > 0, norms, norms.max() or 1.0)
 
     @cached_property
     def reach(self) -> Vector:

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from penalties.validation import Vector
 from problems.data.centring import Centred
-from problems.data.design import Data
+from problems.data.design import Data, checked_sizes
 
 #: With one class there is no best intercept. At this margin a sample's loss is below 1e-17.
 SURE_MARGIN = 40.0
@@ -29,6 +29,7 @@ class Reduction:
     """
 
     has_intercept = False
+    _X: Centred
 
     def __init__(self, given: Data) -> None:
         self.given = self.data = given
@@ -40,6 +41,10 @@ class Reduction:
     def intercept(self, x: Vector) -> float:
         """Return the intercept that x stands for."""
         return 0.0
+
+    def is_single(self) -> bool:
+        """Tell whether X was centred as one that is rounded to single precision."""
+        return self._X.is_single()
 
     def mend(self, coef: Vector) -> bool:
         """Tell whether a fit chose columns that differ only by rounding, and make them agree."""
@@ -62,6 +67,7 @@ class Centring(Reduction):
         total: float = 1.0,
         given: Data | None = None,
     ) -> None:
+        checked_sizes(X, y)
         self._X, self._y = Centred(X, weights, centre), Centred(y[:, None], weights, centre)
         self._root, self.has_intercept = np.sqrt(total), centre
         self.data = self._centred()
