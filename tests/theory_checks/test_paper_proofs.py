@@ -17,8 +17,13 @@ TWINS = {
     "least_over_subsets": ("p ≤ 4", "(case.b), smallest(*sums))", "(case.b), largest(*sums))"),
     "distance_to_sparse": ("p ≤ 4", "L1(), TrimmedLasso(case.k))", "L1(), TopK(case.p - case.k))"),
     "projected_penalty": ("p ≤ 2", "distance(support * phi - b)", "distance(phi - b)"),
-    "complementary_is_sparse": ("p ≤ 4", 'at_most(z, 1), "z ≤ 1"', 'at_most(z, 2), "z ≤ 2"'),
-    "eliminating_z": ("p ≤ 4", 'at_most(z, 1), "z ≤ 1"', 'at_most(z, 2), "z ≤ 2"'),
+    "complementary_is_sparse": ("p ≤ 4", "at_most(z, 1,", "at_most(z, 2,"),
+    "sparse_is_complementary": (
+        "p ≤ 4",
+        "z.sum(), case.p - case.k",
+        "z.sum(), case.p - case.k + 1",
+    ),
+    "eliminating_z": ("p ≤ 4", "at_most(z, 1,", "at_most(z, 2,"),
     "zero_iff_sparse": ("p ≤ 4", "L0()(case.b) <= case.k", "L0()(case.b) < case.k"),
     "min_min_objective": ("p ≤ 4", "(tau - lam) * L1()", "(tau + lam) * L1()"),
     "general_min_min_objective": ("p ≤ 4", "SortedL1(tau - w)", "SortedL1(tau - w[::-1])"),
@@ -36,9 +41,18 @@ TWINS = {
     "convex_and_below": ("p ≤ 4", "    assume_in_box(b, M)\n", "    assume_in_box(b, 2 * M)\n"),
     "highest": ("p ≤ 2", "T.envelope(1)(b)", "T.envelope(2)(b)"),
     "integer_form": ("p ≤ 4", "assume_in_box(case.b, M)", "assume_in_box(case.b, 2 * M)"),
-    "linear_relaxation": ("p ≤ 4", "spared.sum(), M * case.k", "spared.sum(), M * case.p"),
+    "linear_relaxation": ("p ≤ 4", "spared.sum(), total", "spared.sum(), M * case.p"),
 }
 EACH = [(id, place) for id, steps in STEPS.items() for place in range(len(steps))]
+
+
+def twins(id, right, wrong):
+    """Return a claim's steps, with one piece of their source replaced."""
+    source = inspect.getsource(sys.modules[STEPS[id][0].statement.__module__])
+    assert right in source
+    namespace = {"__name__": "twin"}
+    exec(source.replace(right, wrong), namespace)
+    return namespace["STEPS"][id]
 
 
 def test_the_steps_belong_to_claims():
@@ -52,12 +66,20 @@ def test_it_is_proved_and_its_twin_refuted(id, place):
     proof = step.prove()
     assert (proof.outcome, proof.scope) == ("proved", scope)
 
-    source = inspect.getsource(sys.modules[step.statement.__module__])
-    assert right in source
-    namespace = {"__name__": "twin"}
-    exec(source.replace(right, wrong), namespace)
-    refutation = namespace["STEPS"][id][place].prove()
+    refutation = twins(id, right, wrong)[place].prove()
     assert refutation.outcome == "refuted" and refutation.counterexample.replay()
+
+
+@pytest.mark.parametrize(
+    ("id", "right", "wrong"),
+    [
+        ("complementarity", "z.sum(), case.p - case.k", "z.sum(), case.p - case.k + 1"),
+        ("scholtes", "z.sum(), case.p - case.k", "z.sum(), case.p - case.k + 1"),
+        ("big-m-relaxation", "envelope(M), M * case.k", "envelope(M), M * max(case.k - 1, 0)"),
+    ],
+)
+def test_a_constraint_that_is_too_tight_is_refuted_too(id, right, wrong):
+    assert "refuted" in [step.prove().outcome for step in twins(id, right, wrong)]
 
 
 def test_the_proofs_vouch_for_the_library(monkeypatch):

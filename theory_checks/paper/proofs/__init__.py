@@ -1,7 +1,8 @@
-"""The central steps of the paper's claims, as statements for `prove`, by the id of the claim.
+"""Steps towards the paper's claims, as statements for `prove`, by the id of the claim.
 
-One side of each step is a penalty of the library, called on symbols. The other is written from
-the paper and does not sort as the library does, so that a proof vouches for both.
+A step is about penalties or plain numbers, and none solves a regression. Its docstring says all
+that is proved. In most, one side is a penalty of the library, called on symbols, and the other is
+written from the paper.
 """
 
 from theory_checks.claims.steps import Step

@@ -77,8 +77,8 @@ def tie_rule(case: Case, pull: Any) -> Checks:
 
 
 def closed_form(case: Case) -> Checks:
-    """The prox of `λ T_k` keeps the `k` largest entries of `α`, and maps each other `a` to
-    `sgn(a) max(|a| − λ, 0)`.
+    """The library's prox of `λ T_k` keeps the `k` largest entries of `α`, and maps each other `a`
+    to `sgn(a) max(|a| − λ, 0)`.
     """
     alpha, lam = case.b, case.lam
     soft = [largest(a - lam, 0) + smallest(a + lam, 0) for a in alpha]

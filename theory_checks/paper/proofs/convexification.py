@@ -57,14 +57,14 @@ def linear_relaxation(case: Case, M: Any, spared: Any) -> Checks:
     """On `[−M, M]^p`, the least `Σ_i a_i` over `z ∈ [0, 1]^p` that sums to `p − k` is the envelope
     `(‖b‖_1 − Mk)_+`.
     """
-    b, envelope = case.b, TrimmedLasso(case.k).envelope(M)
+    b, envelope, total = case.b, TrimmedLasso(case.k).envelope(M), M * case.k
     assume_in_box(b, M)
     assume(at_most(spared, M), "z ≥ 0")
-    assume(equal(spared.sum(), M * case.k), "Σ z = p − k")
+    assume(equal(spared.sum(), total), "Σ z = p − k")
     yield at_most(envelope(b), _paid(b, spared), "no z does better")
 
     # Hand out Mk: first up to each |b_i|, and what is left up to M.
-    best, left = [0] * case.p, M * case.k
+    best, left = [0] * case.p, total
     for caps in (abs(b), [M] * case.p):
         for i, cap in enumerate(caps):
             more = smallest(cap - best[i], left)

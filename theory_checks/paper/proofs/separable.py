@@ -49,7 +49,8 @@ def mcp_split(case: Case, mu: Any, gamma: Any) -> Checks:
 
 def range_of_mu(case: Case, z: Any, mu: Any) -> Iterator[Any]:
     """For any numbers `z_0, …, z_p`, the level `e = k` minimises `z_j + μj` exactly if
-    `L ≤ μ ≤ U`. With `0 < e < p`, `L ≤ U` exactly if `z_e` lies on or below every chord.
+    `L ≤ μ ≤ U`. With `0 < e < p`, `L ≤ U` exactly if `z_e` lies on or below every chord. That
+    this decides whether `b` solves the clipped Lasso is not proved.
     """
     e, earlier, later = case.k, range(case.k), range(case.k + 1, case.p + 1)
     lower = largest(*((z[e] - z[j]) / (j - e) for j in later)) if later else 0
@@ -86,9 +87,9 @@ _SQUARE = Reals(sign="nonnegative")
 _VALUES = {"z": lambda case: Reals(case.p + 1), "mu": POSITIVE}
 _PRODUCTS = {"yy": _SQUARE, "yXb": Reals(), "XbXb": _SQUARE, "penalty": _SQUARE}
 STEPS = {
-    "theorem-4.1": (Step(least_over_levels, "clipped Lasso", draw=_TABLE_1),),
+    "theorem-4.1": (Step(least_over_levels, "clipped penalty", draw=_TABLE_1),),
     "mcp-split": (Step(mcp_split, "the split", max_p=2, draw=_TABLE_1),),
-    "theorem-4.2": (Step(range_of_mu, "[L, U]", draw=_VALUES),),
+    "theorem-4.2": (Step(range_of_mu, "[L, U] for any z", draw=_VALUES),),
     "lemma-4.3": (
         Step(value_at_the_optimum, "ray of (a)", draw=_PRODUCTS),
         Step(equal_levels, "zeros in (b)"),

@@ -20,15 +20,17 @@ from penalties import (
 )
 from theory_checks.claims.steps import Step
 from theory_checks.paper.proofs.notation import (
+    choose,
     iff,
     indicators,
+    is_among_first,
     largest,
     nonnegative_vector,
     smallest,
     vector,
 )
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Checks, assume, at_most, equal
+from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal
 
 
 def slope_identity(case: Case) -> Checks:
@@ -78,23 +80,37 @@ def projected_penalty(case: Case, phi: Any) -> Checks:
         yield from _is_projection(case, phi, g, g.trimmed(case.k))
 
 
-def _assume_relaxed_indicator(case: Case, z: Any) -> None:
-    assume(at_most(z, 1), "z ≤ 1")
-    assume(equal(z.sum(), case.p - case.k), "Σ z = p − k")
+def _constraints_on(case: Case, z: Any) -> list[Comparison]:
+    """Return the constraints on a z >= 0. Both directions of a step take them from here."""
+    return [at_most(z, 1, "z ≤ 1"), equal(z.sum(), case.p - case.k, "Σ z = p − k")]
+
+
+def _tail_indicator(case: Case) -> Any:
+    """Return the z that is 0 on the k largest entries of b, and 1 on the others."""
+    return np.array([choose(is_among_first(case.k, i, abs(case.b)), 0, 1) for i in range(case.p)])
 
 
 def complementary_is_sparse(case: Case, z: Any) -> Checks:
     """If `z ∈ [0, 1]^p` sums to `p − k` and each `z_i b_i = 0`, then `‖b‖_0 ≤ k`."""
-    _assume_relaxed_indicator(case, z)
-    assume(equal(z * case.b, 0), "z b = 0")
+    for constraint in (*_constraints_on(case, z), equal(z * case.b, 0)):
+        assume(constraint, "z is feasible")
     yield at_most(L0()(case.b), case.k)
+
+
+def sparse_is_complementary(case: Case) -> Checks:
+    """If `‖b‖_0 ≤ k`, some `z ∈ [0, 1]^p` sums to `p − k` and has each `z_i b_i = 0`."""
+    assume(at_most(L0()(case.b), case.k), "‖b‖_0 ≤ k")
+    z = _tail_indicator(case)
+    yield from (*_constraints_on(case, z), equal(z * case.b, 0))
 
 
 def eliminating_z(case: Case, z: Any) -> Checks:
     """The least `Σ_i |z_i b_i|` over `z ∈ [0, 1]^p` that sums to `p − k` is `T_k(b)`."""
-    _assume_relaxed_indicator(case, z)
-    yield at_most(TrimmedLasso(case.k)(case.b), z @ abs(case.b), "no z does better")
-    yield from least_over_subsets(case)
+    for constraint in _constraints_on(case, z):
+        assume(constraint, "z is feasible")
+    least, best = TrimmedLasso(case.k)(case.b), _tail_indicator(case)
+    yield at_most(least, z @ abs(case.b), "no z does better")
+    yield from (*_constraints_on(case, best), equal(least, best @ abs(case.b), "one z attains it"))
 
 
 def zero_iff_sparse(case: Case) -> Iterator[Any]:
@@ -104,14 +120,18 @@ def zero_iff_sparse(case: Case) -> Iterator[Any]:
 
 
 def min_min_objective(case: Case) -> Checks:
-    """For `τ ≥ λ`, `τ ‖b‖_1 − λ Σ_{i≤k} |b|_(i) = (τ − λ) ‖b‖_1 + λ T_k(b)`."""
+    """For `τ ≥ λ`, `τ ‖b‖_1 − λ Σ_{i≤k} |b|_(i) = (τ − λ) ‖b‖_1 + λ T_k(b)`. This is an
+    identity of penalties: the minimum over perturbations and the constraint are not proved.
+    """
     b, lam, tau = case.b, case.lam, case.lam + case.eta
     trimmed = (tau - lam) * L1() + lam * TrimmedLasso(case.k)
     yield equal(tau * L1()(b) - lam * TopK(case.k)(b), trimmed(b))
 
 
 def general_min_min_objective(case: Case, falls: Any) -> Checks:
-    """For `τ ≥ w_1 ≥ … ≥ w_p ≥ 0`, `τ ‖b‖_1 − SLOPE_w(b) = Σ_i (τ − w_i) |b|_(i)`."""
+    """For `τ ≥ w_1 ≥ … ≥ w_p ≥ 0`, `τ ‖b‖_1 − SLOPE_w(b) = Σ_i (τ − w_i) |b|_(i)`. This is an
+    identity of penalties: the minimum over perturbations and the constraint are not proved.
+    """
     w = np.cumsum(falls)[::-1]
     tau = w[0] + case.eta
     yield equal(tau * L1()(case.b) - Slope(w)(case.b), SortedL1(tau - w)(case.b))
@@ -124,12 +144,13 @@ STEPS = {
     "lemma-2.2": (Step(distance_to_sparse, "eliminating φ", draw={"phi": vector}),),
     "complementarity": (
         Step(complementary_is_sparse, "b is sparse", draw={"z": nonnegative_vector}),
+        Step(sparse_is_complementary, "z exists"),
     ),
     "scholtes": (Step(eliminating_z, draw={"z": nonnegative_vector}),),
     "definition-2.4": (Step(projected_penalty, "three g", max_p=2, draw={"phi": vector}),),
     "proposition-2.5": (Step(zero_iff_sparse, "its zeros"),),
-    "corollary-3.2": (Step(min_min_objective, "the objective"),),
+    "corollary-3.2": (Step(min_min_objective, "the penalty"),),
     "proposition-3.3": (
-        Step(general_min_min_objective, "the objective", draw={"falls": nonnegative_vector}),
+        Step(general_min_min_objective, "the penalty", draw={"falls": nonnegative_vector}),
     ),
 }
