@@ -45,6 +45,7 @@ NAMED = {
         "upper > rounding and lower <= upper + rounding",
         "True",
     ),
+    "U > 0 is not tested": ("*:ClippedRange.of", "upper > rounding and lower", "lower"),
     "the ends are compared strictly": (
         "*:ClippedRange.of",
         "lower <= upper + rounding",
@@ -63,6 +64,7 @@ NAMED = {
     "the sign of q in ADMM": (ADMM, "b + q / sigma, 1", "b - q / sigma, 1"),
     "p - k - 1 in the integer model": ("problems.*:_formulate", "- form.k", "- form.k - 1"),
     "log(gamma + 2) in Log": ("penalties.*:Log.__init__", "log(gamma + 1)", "log(gamma + 2)"),
+    "no root of m in Proposition B.1": ("*:proposition_b_1", "delta * np.sqrt(m)", "delta"),
 }
 
 
@@ -98,7 +100,7 @@ def in_statements() -> list[Mutant]:
     modules = {claim.statement.__module__ for claim in CLAIMS.values()}
     modules.add("theory_checks.paper.perturbations")
     functions = (function for module in sorted(modules) for function in find(f"{module}:*"))
-    others = ("*_as_printed", "_meet*", "_convention", "_degenerate")
+    others = ("*_as_printed", "_meet*", "_convention", "_degenerate", "_own_solution")
     stating = (f for f in functions if not any(fnmatch(f.__name__, other) for other in others))
     return [mutant for function in stating for mutant in mutants_of(function, LIMITS)]
 

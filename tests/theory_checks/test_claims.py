@@ -81,6 +81,24 @@ def test_a_correction_must_hold_on_the_case_of_its_erratum():
     assert result_of(lambda case: case.lam != 17, errata=[erratum()]).verdict == "refuted"
 
 
+def test_a_convention_is_shown_but_is_no_correction():
+    def literally(case):
+        """Every weight is 1."""
+        return equal(case.exact.lam, 1)
+
+    def as_meant(case):
+        """Every weight is positive."""
+        return case.lam > 0
+
+    result = result_of(
+        as_meant, errata=[Erratum(literally, Case([[1]], [1], lam=17), "convention")]
+    )
+    assert (result.verdict, result.ok, result.counterexample) == ("holds", True, None)
+    assert "Read literally" in repr(result) and "Correction" not in repr(result)
+    both = result_of(sizes, errata=[erratum("convention"), erratum("corner case")])
+    assert both.verdict == "corrected" and both.counterexample is both.corrections[1].counterexample
+
+
 def test_errata_count_as_distinct_errors_the_weightiest_first(tmp_path):
     shared = erratum("convention", error="Units")
     errata = {

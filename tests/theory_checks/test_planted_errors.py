@@ -8,6 +8,7 @@ from benchmarks.planted import targets
 from benchmarks.planted.hunt import CRASHED, MISSED, REFUTED, UNSETTLED, Hunter
 from benchmarks.planted.mutations import mutants_of, replaced
 from problems import MinMin
+from theory_checks import Case
 from theory_checks.paper import CLAIMS
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="errors are planted in forks")
@@ -15,12 +16,44 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="errors are plan
 #: The claim that must see each of the named errors.
 SEEN_BY = {
     "exists is always true": "theorem-4.2",
+    "U > 0 is not tested": "theorem-4.2",
     "the ends are compared strictly": "theorem-4.2",
     "L is taken from the next z alone": "theorem-4.2",
     "abs for the positive part in the sorted prox": "algorithm-2-step-3",
     "the sign of q in ADMM": "algorithm-2",
     "p - k - 1 in the integer model": "big-m",
     "log(gamma + 2) in Log": "table-1",
+    "no root of m in Proposition B.1": "proposition-b.1",
+}
+_STRICT, _SAME_WEIGHT = (
+    targets.NAMED["the ends are compared strictly"],
+    ("*:_change_of_weight", "length * R", "R"),
+)
+#: For each erratum of each claim in turn, how to put the printed error back into the correction.
+#: None is for an erratum whose correction only withdraws a statement.
+UNDONE = {
+    "observation-2.6": [("*:observation_2_6", "X @ X.T", "X.T @ X")] * 2,
+    "theorem-2.3-threshold": [
+        ("*:column_threshold", "longest_column(case)", "np.linalg.norm(case.X, axis=1).max()")
+    ],
+    "proposition-1.1": [_SAME_WEIGHT],
+    "proposition-1.2": [_SAME_WEIGHT],
+    "proposition-a.1": [_SAME_WEIGHT],
+    "min-min-max": [None, ("*:min_min_max", "_optimal_residual(case, robust.coef)", "1.0")],
+    "table-1-limits": [("*:table_1_limits", "0 if kind is SCAD else MU", "MU")],
+    "theorem-4.2": [_STRICT, targets.NAMED["U > 0 is not tested"]],
+    "theorem-4.2-eta": [_STRICT],
+    "theorem-4.2-limit": [_STRICT],
+    "algorithm-1-ties": [("*:algorithm_1_ties", "b, pulled))", "b, pulled)) * (np.arange(3) > 0)")],
+    "algorithm-2-step-3": [
+        ("*:algorithm_2_step_3", "b + q / sigma", "b - q / sigma"),
+        (
+            "*.admm:_step_3",
+            "np.maximum(np.abs(alpha[tail]) - case.lam / sigma, 0)",
+            "np.abs(alpha[tail] - case.lam / sigma)",
+        ),
+    ],
+    "big-m-limit": [("*:big_m_limit", "case.eta + case.lam", "case.eta")],
 }
 
 
@@ -32,6 +65,44 @@ def outcome(mutant, id):
 @pytest.mark.parametrize("name", targets.NAMED)
 def test_a_named_error_is_refuted(name):
     assert outcome(targets.named(name), SEEN_BY[name]) == REFUTED
+
+
+def plant(monkeypatch, pattern, right, wrong):
+    (function,) = targets.find(pattern)
+    monkeypatch.setattr(function, "__code__", function.__code__)  # to be put back
+    replaced(function, right, wrong).plant()
+
+
+@pytest.mark.parametrize("id", [id for id, claim in CLAIMS.items() if claim.errata])
+def test_a_correction_that_is_undone_fails_on_its_own_counterexample(id, monkeypatch):
+    for erratum, undoing in zip(CLAIMS[id].errata, UNDONE[id], strict=True):
+        assert all(CLAIMS[id](erratum.case))
+        if undoing:
+            with monkeypatch.context() as patch:
+                plant(patch, *undoing)
+                assert not all(CLAIMS[id](erratum.case))
+
+
+def test_the_distance_of_proposition_b_1_needs_its_root(monkeypatch):
+    case = Case([[1, 1]], [1], eta=0.001)
+    assert all(CLAIMS["proposition-b.1"](case))
+    plant(monkeypatch, *targets.NAMED["no root of m in Proposition B.1"])
+    assert not all(CLAIMS["proposition-b.1"](case))
+
+
+@pytest.mark.parametrize(
+    ("id", "right", "wrong"),
+    [
+        ("proposition-b.1", "lam * m * delta**2", "lam * delta**2"),
+        ("proposition-b.1-threshold", "entry, epsilon / case.p", "entry, epsilon / case.p**2"),
+        ("theorem-b.2", "(4 * length * (2", "(2 * length * (2"),
+        ("theorem-b.2", "epsilon * tau**3", "epsilon * tau**2"),
+        ("theorem-b.2", "(4 * length - epsilon", "(3 * length - epsilon"),
+        ("theorem-b.2", "length / (tau - lam)", "length / tau"),
+    ],
+)
+def test_a_slip_in_a_bound_of_appendix_b_is_refuted(id, right, wrong):
+    assert outcome(replaced(CLAIMS[id].statement, right, wrong), id) == REFUTED
 
 
 def test_an_error_in_the_min_min_model_of_any_penalty_is_seen():

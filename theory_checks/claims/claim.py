@@ -138,6 +138,7 @@ class Claim:
         finished = [trial for trial in trials if trial.comparisons]
         refutation = self._refutation(finished)
         corrections, unconfirmed = self._corrections()
+        errors = [correction for correction in corrections if correction.is_error]
         troubles = [trial.trouble for trial in trials if trial.trouble] + unconfirmed
         situations = situations_met(finished, self.situations)
         missed = [f"no instance met the situation: {s}" for s, n in situations.items() if not n]
@@ -147,7 +148,7 @@ class Claim:
         elif troubles or not finished or (missed and must_meet):
             verdict = Verdict.INCONCLUSIVE
         else:
-            verdict = Verdict.CORRECTED if corrections else Verdict.HOLDS
+            verdict = Verdict.CORRECTED if errors else Verdict.HOLDS
 
         comparisons = [comparison for trial in finished for comparison in trial.comparisons]
         worst = max(comparisons, key=severity, default=Comparison(0.0, TOLERANCE, ""))
@@ -162,7 +163,7 @@ class Claim:
             instances=len(finished),
             worst_error=worst.error,
             tolerance=worst.tolerance,
-            counterexample=refutation or next((c.counterexample for c in corrections), None),
+            counterexample=refutation or next((c.counterexample for c in errors), None),
             corrections=tuple(corrections),
             situations=situations,
             bounds=bounds_used(finished),

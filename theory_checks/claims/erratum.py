@@ -23,6 +23,8 @@ class Erratum:
         The statement, written like a claim with exact numbers. Its docstring words it.
     case : Case
     flaw : {"substantive", "corner case", "convention", "typo"}
+        A convention is a literal reading that the source does not mean. Reports show it, but it
+        alone does not turn "holds" into "corrected".
     error : str, optional
         A title. Errata with the same one, in any claims, count as one error. By default the
         claim's `where`.

@@ -32,11 +32,11 @@ SIGMA = 1.5
 FOLLOWED, ITERATIONS = 6, 30
 
 
-def _step_3(case: Case, alpha: Vector) -> Vector:
+def _step_3(case: Case, alpha: Vector, sigma: float) -> Vector:
     """Keep the k largest entries, and soft-threshold the others."""
     tail = np.argsort(-np.abs(alpha), kind="stable")[case.k :]
     gamma = alpha.copy()
-    gamma[tail] = np.sign(alpha[tail]) * np.maximum(np.abs(alpha[tail]) - case.lam / SIGMA, 0)
+    gamma[tail] = np.sign(alpha[tail]) * np.maximum(np.abs(alpha[tail]) - case.lam / sigma, 0)
     meets(ZEROED, (alpha[tail] != 0) @ (gamma[tail] == 0))
     meets(SHRUNK, gamma[tail].any())
     return gamma
@@ -92,16 +92,17 @@ def algorithm_2_step_3(case: Case) -> Checks:
     """
     penalty, z = case.lam * TrimmedLasso(case.k), subsets(case.p, case.p - case.k)
     b, q = unit_points(case)[0], case.X.T @ case.y
-    # The objective separates once z is fixed: minimise each entry both spared and penalised.
-    x = cp.Variable((2, case.p))
-    smooth = [SIGMA * cp.square(b - row) / 2 - cp.multiply(q, row) for row in x]
-    entries = minima(case, cp.vstack([smooth[0], smooth[1] + case.lam * cp.abs(x[1])]))
-    least = np.where(z, entries[1], entries[0]).sum(axis=1).min()
+    for sigma in (1.0, SIGMA):  # the errata take 1, which would hide a misplaced sigma
+        # The objective separates once z is fixed: minimise each entry both spared and penalised.
+        x = cp.Variable((2, case.p))
+        smooth = [sigma * cp.square(b - row) / 2 - cp.multiply(q, row) for row in x]
+        entries = minima(case, cp.vstack([smooth[0], smooth[1] + case.lam * cp.abs(x[1])]))
+        least = np.where(z, entries[1], entries[0]).sum(axis=1).min()
 
-    alpha = b + q / SIGMA
-    meet_ranks(case, alpha)
-    for gamma in (_step_3(case, alpha), penalty.prox(alpha, 1 / SIGMA)):
-        yield equal(penalty(gamma) + SIGMA * np.sum((b - gamma) ** 2) / 2 - q @ gamma, least)
+        alpha = b + q / sigma
+        meet_ranks(case, alpha)
+        for gamma in (_step_3(case, alpha, sigma), penalty.prox(alpha, 1 / sigma)):
+            yield equal(penalty(gamma) + sigma * np.sum((b - gamma) ** 2) / 2 - q @ gamma, least)
 
 
 def _iterates(case: Case) -> Iterator[Vector]:
@@ -118,7 +119,7 @@ def _iterates(case: Case) -> Iterator[Vector]:
         alpha = b + q / SIGMA
         if near_a_choice(case, b, stacked.T @ (target - stacked @ b), alpha):
             return
-        gamma = _step_3(case, alpha)
+        gamma = _step_3(case, alpha, SIGMA)
         q = q + SIGMA * (b - gamma)
         yield np.where(b == 0, 0.0, gamma)
 

@@ -13,7 +13,6 @@ from penalties.terms.ranks import signed_assignments
 from penalties.validation import Vector
 from theory_checks.claims.erratum import Erratum
 from theory_checks.oracles.lasso import Lasso, Minimum
-from theory_checks.oracles.rational import ExactRegression
 from theory_checks.oracles.reference import (
     magnitudes,
     minima,
@@ -141,7 +140,8 @@ def observation_5_2(case: Case) -> Checks:
     remark="The paper does not say which iterate is returned when a step leaves `f` unchanged. The "
     "one before the last is right. The last need not be, if Step 3 has several solutions: for "
     "`X = [1 2]`, `y = (4)`, `k = 1` and `λ = η = 1`, a step may go from `(3, 0)` to `(1, 1)`, "
-    "which is no local minimum. Step 2 follows Appendix C.2 as corrected.",
+    "which is no local minimum. The theorem assumes the choice of `γ` that Appendix C.1 describes, "
+    "and the corrected rule of Appendix C.2 makes that choice.",
     situations=["a run of several steps", ONLY_LOCAL],
     cases=[EXAMPLE, TRAP],
 )
@@ -166,19 +166,17 @@ def theorem_5_1(case: Case) -> Checks:
 
 
 def tie_rule_as_printed(case: Case) -> Comparison:
-    """Whenever two entries tie with `|b|_(k) > 0`, `∂f_2(b) ⊄ ∂f_1(b)`, and one of them may be
-    given `γ_j = 0` if the `j`-th entry of `∂f_1(b)` is not 0. Here `X = I`, and `j = 1`.
+    """Whenever several entries have the magnitude `|b|_(k) > 0`, take any one of them, `j`. If the
+    `j`-th entry of `∂f_1(b)` is not 0, set `γ_j = 0`; the other entries can then be filled in so
+    that `γ ∈ ∂f_2(b)`, that is, so that `γ` solves Step 2. Here `j = 1`.
     """
     X, y, k, lam, eta, b = case.exact
-    assume(sympy.eye(case.p) == X, "X = I")
-    assume(k > 1 and list(b) == [b[0]] * k + [0] * (case.p - k), "k equal entries")
-    assume(b[0] > 0 and b[0] - y[0] + eta + lam != 0, "the first entry of ∂f_1(b) is not 0")
-    f = ExactRegression(X, y, lam * TrimmedLasso(k) + eta * L1())
-    gamma = sympy.Matrix([lam if 0 < i < k else 0 for i in range(case.p)])
-    (after,) = ExactRegression(X, y + gamma, (eta + lam) * L1()).minimisers
-    assume(f.objective(b) == f.value, "b is globally optimal")
-    what = f"f after the step, at {after}, against f at the optimum b"
-    return at_most(f.objective(after), f.objective(b), what)
+    sizes, others = (sorted(map(abs, entries), reverse=True) for entries in (b, b[1:]))
+    assume(k > 0 and abs(b[0]) == sizes[k - 1] > 0 and abs(b[0]) in others, "b_1 ties at rank k")
+    slope = X[:, 0].dot(X * b - y) + (eta + lam) * sympy.sign(b[0])
+    assume(slope != 0, "the first entry of ∂f_1(b) is not 0")
+    what = "the largest ⟨γ, b⟩ with γ_1 = 0, against the maximum of Step 2"
+    return equal(lam * sum(others[:k]), lam * sum(sizes[:k]), what)
 
 
 @paper_claim(
@@ -189,10 +187,13 @@ def tie_rule_as_printed(case: Case) -> Comparison:
             tie_rule_as_printed,
             Case(np.eye(3), [2, 2, 0], k=2, eta=1, b=[1, 1, 0]),
             "corner case",
-            error="The tie rule of Algorithm 1 also fires on a tie within the `k` largest entries",
+            error="The tie rule of Algorithm 1 cannot always be completed",
             weight=4,
         )
     ],
+    remark="If the tied entries are nonzero and all among the `k` largest, Step 2 has only one "
+    "solution, and there is nothing to choose. In the counterexample it is `γ = (1, 1, 0)`. That "
+    "lies in `∂f_1(b)`, although case 1 also says that `∂f_2(b) ⊄ ∂f_1(b)`.",
     situations=[TIE, "only some vertices escape", "no vertex escapes"],
     cases=[DENSE, TIED],
 )
@@ -242,6 +243,8 @@ def _epsilon_df2(case: Case, b: Vector, epsilon: float) -> Vector:
 @paper_claim(
     "theorem-c.2",
     "Theorem C.2",
+    remark="The definition of the conjugate that follows the theorem has a misplaced bracket: "
+    "`⟨γ, b − F(b)⟩` should be `⟨γ, b⟩ − F(b)`.",
     situations=[
         ONLY_LOCAL,
         "a point that is no local minimum",

@@ -33,6 +33,8 @@ MIXED = Case(np.eye(3), [3, -0.625, 0.25], k=1, lam=0.5, b=[2, 0.125, 1], name="
 TRAP = Case(np.eye(2), [3, 2], k=1, lam=2.5, eta=0.125, b=[0, 1], name="a poor local minimum")
 #: The equality case of every bound that comes from the Cauchy-Schwarz inequality.
 ALONG = Case([[1.5], [2]], [3, 4], lam=1.0, eta=2.0**-10, b=[2], name="y along the only column")
+#: The same where the bound sums over several entries.
+ALONG_TWO = Case([[1.5, 1.5]], [-3], eta=2.0**-10, name="y along two equal columns")
 
 #: Each way in which the values z_k can lie, in Theorem 4.2.
 SHAPES_OF_Z = (
@@ -42,10 +44,12 @@ SHAPES_OF_Z = (
     Case(np.eye(3), [3, 0, 0], k=2, eta=0.5, name="one entry of y, and k = 2"),
 )
 
-#: With one column of length x and y = 1, the fit is exact while the weight is below x.
-#: In turn these come nearest to the proof's bounds on the distance, the constraint and the gap.
+#: With one column, the fit is exact while the weight is below its length. In turn these come
+#: nearest to the proof's bounds on the distance, the constraint, the gap and the change of fit.
+#: Neither y nor the weight is 1, so that a wrong power of either shows.
 NEAR_THEOREM_B_2 = tuple(
-    Case([[x]], [1], k=1, lam=1.0, name=f"one column of length {x}") for x in (0.51, 0.999, 2)
+    Case([[2 * x]], [-3], k=1, lam=2.0, name=f"one column, {x} times as long as the weight")
+    for x in (0.51, 0.999, 2, 100)
 )
 
 #: Steps from the edge of a set, or from a threshold, to just inside and just beyond it.

@@ -8,9 +8,10 @@ import numpy as np
 import sympy
 from sympy import Interval, Rational, oo
 
-from penalties import L0, ClippedLasso, Penalty, TrimmedLasso
+from penalties import L0, L1, ClippedLasso, Penalty, TrimmedLasso
 from penalties.sorted_weights import Cardinality
-from problems import BestSubset
+from penalties.validation import Vector
+from problems import BestSubset, Regression
 from theory_checks.claims.erratum import Erratum
 from theory_checks.oracles.clipped import ClippedRange, clipped_lasso_range
 from theory_checks.oracles.rational import ExactRegression
@@ -58,9 +59,9 @@ def _condition_as_printed(
     A solution's excess over the separable optimum is nonnegative and piecewise linear in mu. If
     it vanishes for some mu > 0, it does so at one of its kinks, or everywhere.
     """
-    X, y, level, lam, _, given = case.exact
+    X, y, level, lam, eta, given = case.exact
     assume(lam > 0, "λ > 0")
-    problems = [ExactRegression(X, y, trimmed(k)) for k in range(case.p + 1)]
+    problems = [ExactRegression(X, y, trimmed(k) + eta * L1()) for k in range(case.p + 1)]
     z = [problem.value for problem in problems]
     if case.b.any() and problems[level].objective(given) == z[level]:
         solutions = [tuple(given)]
@@ -69,7 +70,7 @@ def _condition_as_printed(
     crossings = {(z[i] - z[j]) / (j - i) for i, j in combinations(range(case.p + 1), 2)}
 
     def solves(b: tuple[Rational, ...], mu: Rational) -> bool:
-        problem = ExactRegression(X, y, separable(mu))
+        problem = ExactRegression(X, y, separable(mu) + eta * L1())
         return problem.objective(b) == problem.value
 
     for b in solutions:
@@ -103,6 +104,13 @@ def if_as_printed(case: Case) -> Checks:
     return _clipped_as_printed(case, condition=True)
 
 
+def footnote_as_printed(case: Case) -> Checks:
+    """Theorem 4.2, with its strict condition, remains valid when `η ‖b‖_1` is added to the trimmed
+    and to the clipped Lasso. Here `ℓ = k`.
+    """
+    return _clipped_as_printed(case, condition=False)
+
+
 def limit_as_printed(case: Case) -> Checks:
     """A best subset of size `ℓ` solves an `ℓ_0`-penalised problem only under the strict condition
     of Theorem 4.2. Here `ℓ = k`.
@@ -111,7 +119,7 @@ def limit_as_printed(case: Case) -> Checks:
 
 
 def _degenerate(printed: Statement, case: Case) -> Erratum:
-    error = "Theorem 4.2 overlooks ties, and a rank-deficient `X`"
+    error = "Theorem 4.2 overlooks ties, and linearly dependent columns"
     return Erratum(printed, case, "corner case", error=error, weight=5)
 
 
@@ -125,6 +133,13 @@ def _meet_shape(found: ClippedRange, level: int) -> None:
     meets(FAR_U, e > 0 and found.upper < z[e - 1] - z[e] - CLEARLY)
 
 
+def _own_solution(case: Case, problem: Regression) -> Vector | None:
+    """Return the case's b if it solves the problem: an erratum is about one solution of many."""
+    if not case.b.any() or not clearly_sparse(case, case.b, case.lam):
+        return None
+    return case.b if problem.objective(case.b) <= optimum(problem).objective + SAME_VALUE else None
+
+
 def _agrees_with_range(case: Case, found: ClippedRange, lam: float, eta: float) -> Checks:
     """Compare the range with the separable problem, which is solved by enumeration.
 
@@ -136,6 +151,7 @@ def _agrees_with_range(case: Case, found: ClippedRange, lam: float, eta: float) 
     z = np.array([trimmed_value(case, size, lam, eta) for size in sizes.tolist()])
     yield equal(found.z, z, "z")
     smooth = residual_norm(case, b) ** 2 / 2 + eta * np.abs(b).sum()
+    is_solved = False
     for mu in probes_of_mu(z):
         if mu < SAME_SLOPE:
             continue
@@ -144,13 +160,19 @@ def _agrees_with_range(case: Case, found: ClippedRange, lam: float, eta: float) 
         nearest = float(np.clip(mu, found.lower, found.upper))
         inside = abs(mu - nearest) <= SAME_SLOPE and nearest in found
         if inside:
+            is_solved = True
             yield equal(value, least, "inside the range")
         elif clearly_sparse(case, b, lam):
             yield holds(value - least > SAME_VALUE, f"no solution at μ = {mu:.3g}, outside it")
+    is_too_small_to_probe = SAME_VALUE * np.ptp(z) < found.upper < CLEARLY
+    if clearly_sparse(case, b, lam) and not is_too_small_to_probe:
+        yield holds(found.exists == is_solved, "whether some μ > 0 will do")
     generic = np.linalg.matrix_rank(case.X) == case.p and clearly_sparse(case, b, lam)
     if generic and abs(found.upper - found.lower) > SAME_SLOPE:
         printed = _strictly_convex_at(list(z), found.effective)
-        yield holds(printed == found.exists, "the printed condition, on generic data")
+        yield holds(
+            printed == found.exists, "the printed condition, for independent columns and no tie"
+        )
 
 
 @paper_claim(
@@ -160,8 +182,9 @@ def _agrees_with_range(case: Case, found: ClippedRange, lam: float, eta: float) 
         _degenerate(only_if_as_printed, Case(np.eye(2), [1, 1], k=1, b=[1, 0])),
         _degenerate(if_as_printed, Case([[1, 1]], [2], k=2, b=[1, 1])),
     ],
-    remark="Both failures take a tie or a rank-deficient `X`. On generic data of full column rank "
-    "the printed theorem is right.",
+    remark="The printed “only if” fails just when `L = U > 0`, so that `z_e` lies on a chord. The "
+    "“if” fails just when `ℓ = p`, no entry of `b` is zero and the columns of `X` are linearly "
+    "dependent, as they always are for `p > n`. In every other case the printed theorem is right.",
     situations=EVERY_SHAPE,
     cases=SHAPES_OF_Z,
 )
@@ -171,21 +194,23 @@ def theorem_4_2(case: Case) -> Checks:
     `(μ, λ/μ)` exactly for the `μ > 0` in `[L, U]`. So the inequality should be weak, and
     `z_{e−1} > z_e` is needed too.
     """
-    found = clipped_lasso_range(case.X, case.y, case.lam, case.k)
+    own = _own_solution(case, trimmed_lasso(case, eta=0.0))
+    found = clipped_lasso_range(case.X, case.y, case.lam, case.k, coef=own)
     return _agrees_with_range(case, found, case.lam, eta=0.0)
 
 
 @paper_claim(
     "theorem-4.2-eta",
     "Section 4.4, first footnote",
-    remark="The footnote carries over Theorem 4.2, which is taken here as corrected.",
+    errata=[_degenerate(footnote_as_printed, Case(np.eye(2), [2, 2], k=1, eta=1, b=[1, 0]))],
     situations=EVERY_SHAPE,
     cases=SHAPES_OF_Z,
 )
 def theorem_4_2_eta(case: Case) -> Checks:
-    """Theorem 4.2 remains valid when `η ‖b‖_1` is added to the trimmed and to the clipped Lasso."""
+    """The corrected Theorem 4.2 remains valid when `η ‖b‖_1` is added to both problems."""
     eta = positive_eta(case)
-    found = clipped_lasso_range(case.X, case.y, case.lam, case.k, eta=eta)
+    own = _own_solution(case, trimmed_lasso(case, eta=eta))
+    found = clipped_lasso_range(case.X, case.y, case.lam, case.k, eta=eta, coef=own)
     return _agrees_with_range(case, found, case.lam, eta)
 
 
@@ -202,8 +227,9 @@ def theorem_4_2_limit(case: Case) -> Checks:
     """
     best = [optimum(BestSubset(case.X, case.y, k)) for k in range(case.p + 1)]
     z = np.array([solution.objective for solution in best])
-    found = ClippedRange.of(z, sharpened(case.X, case.y, best[case.k].coef), case.k)
-    return _agrees_with_range(case, found, np.inf, eta=0.0)
+    own = _own_solution(case, BestSubset(case.X, case.y, case.k))
+    b = sharpened(case.X, case.y, best[case.k].coef) if own is None else own
+    return _agrees_with_range(case, ClippedRange.of(z, b, case.k), np.inf, eta=0.0)
 
 
 def _levels_solved(case: Case, eta: float) -> Checks:
@@ -232,6 +258,8 @@ def _levels_solved(case: Case, eta: float) -> Checks:
 @paper_claim(
     "lemma-4.3",
     "Lemma 4.3",
+    remark="The proof of (b) has a misprint: in its last paragraph, `z_ℓ = z_ℓ` should be "
+    "`z_ℓ = z_{ℓ′}`.",
     situations=["a solution of two levels", "0 < ‖b‖_0 < ℓ"],
     cases=[DENSE, SHAPES_OF_Z[-1]],
 )

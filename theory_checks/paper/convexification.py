@@ -12,7 +12,9 @@ from penalties.validation import Vector
 from problems import BestSubset, Regression
 from problems.certificate.box import conditioning
 from problems.certificate.tolerances import INTEGER_RADIUS
+from theory_checks.claims.erratum import Erratum
 from theory_checks.oracles.lasso import Lasso, Minimum
+from theory_checks.oracles.rational import ExactRegression
 from theory_checks.oracles.reference import (
     fractional_z,
     least_squares,
@@ -42,7 +44,7 @@ from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.noise import CLEARLY, CONIC_ZERO
 from theory_checks.paper.situations import K_BINDS, TAIL, meet_limit, meet_ranks
 from theory_checks.statements.case import Case
-from theory_checks.statements.compare import Checks, at_most, equal
+from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal
 from theory_checks.statements.observations import meets, note
 
 POSITIVE, VANISHES = "the envelope is positive", "the envelope vanishes where T_k does not"
@@ -204,8 +206,7 @@ def integer_forms(case: Case) -> Checks:
     "Section 5.2",
     max_p=500,
     remark="The paper equates the two problems for large `M`, and not the two penalties. Outside "
-    "the box those differ: the relaxed one is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`. The "
-    "sentence that follows it in the paper, on the Lasso as the limit, needs `k ≥ 1`.",
+    "the box those differ: the relaxed one is `max(‖b‖_1 − Mk, Σ_i (|b_i| − M)_+)`.",
     situations=[POSITIVE, "the penalties differ outside the box"],
     cases=[TIED, SMALL_TAIL],
 )
@@ -229,17 +230,34 @@ def big_m_relaxation(case: Case) -> Checks:
         yield equal(relaxed, max(printed, overhang), "the relaxed penalty")
 
 
+def lasso_limit_as_printed(case: Case) -> Comparison:
+    """For large `M` the linear relaxation is the ordinary Lasso with weight `η`."""
+    X, y, k, lam, eta, _ = case.exact
+    assume(k == 0, "k = 0, where the penalty λ (‖b‖_1 − Mk)_+ is the same for every M")
+    relaxed, lasso = (ExactRegression(X, y, weight * L1()).value for weight in (eta + lam, eta))
+    return equal(relaxed, lasso, "the relaxation's value, for every M, against the Lasso's")
+
+
 @paper_claim(
     "big-m-limit",
     "Section 5.2",
     max_p=100,
-    remark="This needs `k ≥ 1`. For `k = 0` every `z_i` is 1, and the Lasso's weight is `η + λ`.",
+    errata=[
+        Erratum(
+            lasso_limit_as_printed,
+            Case([[1]], [3], eta=1),
+            "corner case",
+            error="The relaxation of the big-M form is the Lasso with weight `η` only for `k ≥ 1`",
+            weight=3.5,
+        )
+    ],
     situations=[K_BINDS, "k = 0"],
     cases=[DENSE, NOTHING_SPARED],
 )
 def big_m_limit(case: Case) -> Checks:
-    """For large `M` the linear relaxation is the ordinary Lasso with weight `η`. Checked at
-    `M = max(‖b‖_∞, ‖b‖_1/k)`, for a solution `b` of that Lasso.
+    """For `k ≥ 1` the linear relaxation has the value of the Lasso with weight `η`, once
+    `M ≥ max(‖b‖_∞, ‖b‖_1/k)` for a solution `b` of that Lasso. For `k = 0` every `z_i` is 1, and
+    the Lasso's weight is `η + λ`.
     """
     meets("k = 0", case.k == 0)
     value, b = Lasso(case.X, case.y).minimum(case.eta if case.k else case.eta + case.lam)

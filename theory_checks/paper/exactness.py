@@ -23,6 +23,7 @@ from theory_checks.oracles.reference import (
 )
 from theory_checks.paper.cases import (
     ALONG,
+    ALONG_TWO,
     DENSE,
     JUST_BELOW,
     large_dantzig_weight,
@@ -36,6 +37,8 @@ from theory_checks.paper.situations import K_BINDS, TAIL, meet_limit, meet_ranks
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Checks, Comparison, assume, at_most, equal, holds
 from theory_checks.statements.observations import meets
+
+NEAR_BOUNDS, NEAR_ENTRY = "within 1% of the bounds, for m > 1", "an entry above 70% of ε/p, p > 1"
 
 #: For Proposition 2.5, a g that is flat at zero and one that is infinitely steep.
 FLAT_AND_STEEP = (Ridge(), Lq(1, 2))
@@ -159,16 +162,16 @@ def _truncated(b: Vector, k: int) -> Vector:
 @paper_claim(
     "proposition-b.1",
     "Proposition B.1",
-    remark="The proposition gives no rate. The rate checked here is ours, and `y` along a single "
-    "column all but attains it.",
-    situations=[TAIL, "within 1% of the bounds"],
-    cases=[DENSE, ALONG],
+    remark="The proposition gives no rate. The rate checked here is ours, and `y` along equal "
+    "columns all but attains it.",
+    situations=[TAIL, NEAR_BOUNDS],
+    cases=[DENSE, ALONG, ALONG_TWO],
 )
 def proposition_b_1(case: Case) -> Checks:
     """For each `ε > 0` and all large `λ`, a solution with a projected penalty lies within `ε` of a
     `k`-sparse point that is `ε`-optimal for best subset, whose solutions are in turn `ε`-optimal.
     Checked for `g(t) = t²/2`, where with `m = p − k` and `δ = ‖y‖ c/λ` the distance is at most
-    `δ √m`, and the two gaps add up to at most `m δ² (λ + m c²)/2`.
+    `δ √m`, and the two gaps add up to at most `λ m δ²/2`.
     """
     assume(case.X.any(), "X ≠ 0")
     c, m, eta = longest_column(case), case.p - case.k, positive_eta(case)
@@ -178,8 +181,8 @@ def proposition_b_1(case: Case) -> Checks:
         meet_ranks(case, solution.coef)
         sparse = _truncated(solution.coef, case.k)
         delta = np.linalg.norm(case.y) * c / lam
-        distance, gap = np.linalg.norm(solution.coef - sparse), m * delta**2 * (lam + m * c**2) / 2
-        meets("within 1% of the bounds", best - solution.objective > 0.99 * gap > CLEARLY)
+        distance, gap = np.linalg.norm(solution.coef - sparse), lam * m * delta**2 / 2
+        meets(NEAR_BOUNDS, m > 1 and best - solution.objective > 0.99 * gap > CLEARLY)
         yield at_most(distance, delta * np.sqrt(m), "the distance")
         values = [solution.objective, best, subset.objective(sparse)]
         yield equal(values, sorted(values), "best subset lies between the two points")
@@ -189,17 +192,18 @@ def proposition_b_1(case: Case) -> Checks:
 @paper_claim(
     "proposition-b.1-threshold",
     "Proof of Proposition B.1",
-    remark="The proof is a sketch, and its threshold gives the distance that it derives. The gaps "
-    "in value also depend on `X`, so they may need a larger `λ`: for `X = [100]`, `y = (1)`, "
-    "`k = 0`, `η = 1`, `g(t) = t` and `ε = 1/10`, the threshold is 5, and at `λ = 6` the gap is "
-    "0.43. One column and a large `ε` reach three quarters of the bound on the distance. For "
-    "small `ε` it is loose.",
-    situations=[TAIL, "a distance above 70% of ε"],
-    cases=[DENSE, ALONG],
+    remark="The proof is a sketch. Its threshold gives the distance, and it says only that the "
+    "rest “essentially” follows. The gaps in value also depend on `X`, so they may need a larger "
+    "`λ`: for `X = [100]`, `y = (1)`, `k = 0`, `η = 1`, `g(t) = t` and `ε = 1/10`, the threshold "
+    "is 5, and at `λ = 6` the gap is 0.43. A large `ε` reaches three quarters of the bound on an "
+    "entry. For small `ε` it is loose.",
+    situations=[TAIL, NEAR_ENTRY],
+    cases=[DENSE, ALONG, ALONG_TWO],
 )
 def epsilon_threshold(case: Case) -> Checks:
-    """At `λ ≥ ‖y‖² / (2 g(ε/p))`, a solution's projected penalty is at most `‖y‖²/(2λ)`, so it lies
-    within `ε` of a `k`-sparse point in the `ℓ_1` norm. Checked for `g(t) = √t`, `t` and `t²/2`.
+    """At `λ ≥ ‖y‖² / (2 g(ε/p))`, a solution's projected penalty is at most `‖y‖²/(2λ)`, so no
+    entry beyond the `k` largest exceeds `ε/p`, and it lies within `ε` of a `k`-sparse point in the
+    `ℓ_1` norm. Checked for `g(t) = √t`, `t` and `t²/2`.
     """
     assume(case.X.any() and case.y.any(), "X ≠ 0 and y ≠ 0")
     length = np.linalg.norm(case.y)
@@ -209,6 +213,8 @@ def epsilon_threshold(case: Case) -> Checks:
         b = optimum(regression(case, lam * g.trimmed(case.k) + positive_eta(case) * L1())).coef
         meet_ranks(case, b)
         tail = b - _truncated(b, case.k)
-        meets("a distance above 70% of ε", np.abs(tail).sum() > 0.7 * epsilon)
+        entry = np.abs(tail).max()
+        meets(NEAR_ENTRY, case.p > 1 and entry > 0.7 * epsilon / case.p)
+        yield at_most(entry, epsilon / case.p, "an entry")
         yield at_most(g(tail), length**2 / (2 * lam), "the projected penalty")
         yield at_most(np.abs(tail).sum(), epsilon, "the distance")

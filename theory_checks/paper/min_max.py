@@ -241,7 +241,7 @@ def some_radius_as_printed(case: Case) -> Comparison:
     radii = sympy.Interval(0, sympy.oo)
     for rival in (fitted, sparse):
         radii &= sympy.solveset(worst(b) <= worst(rival), radius, sympy.Reals)
-    what = f"at some radius {b} is as good as both {fitted} and {sparse}"
+    what = f"there is a radius at which b = {b} is as good as both b = {fitted} and b = {sparse}"
     return holds(radii != sympy.EmptySet, what)
 
 
@@ -249,7 +249,6 @@ def some_radius_as_printed(case: Case) -> Comparison:
     "min-min-max",
     "Section 3.2",
     errata=[
-        _convention(sparing_as_printed),
         Erratum(
             some_radius_as_printed,
             Case(EXAMPLE.X, EXAMPLE.y, k=1, lam=0.5),
@@ -257,6 +256,7 @@ def some_radius_as_printed(case: Case) -> Comparison:
             error="The min-min-max problem gives only some solutions of the trimmed Lasso",
             weight=8,
         ),
+        _convention(sparing_as_printed),
     ],
     remark="That the weights differ is the convention of Proposition 1.1. There the change of "
     "weight works both ways because the problems are convex, which these are not.",

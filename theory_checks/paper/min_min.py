@@ -63,7 +63,13 @@ TAU, LARGE_TAU = 1.5, 20.0
 #: For Theorem B.2, values of ε as multiples of ‖y‖ / τ. The proof takes them below 2.
 EPSILONS = (0.02, 1.4)
 #: How near the instances must come to each bound of its proof.
-NEAREST = {"the distance": 0.975, "the constraint": 0.495, "the gap": 0.245}
+NEAREST = {
+    "the length": 0.975,
+    "the change of fit": 0.975,
+    "the distance": 0.975,
+    "the constraint": 0.495,
+    "the gap": 0.245,
+}
 #: For the homogeneous Lasso, the ends and the middle of [0, 1].
 ETAS = (0.0, 0.5, 1.0)
 
@@ -214,7 +220,8 @@ def proposition_3_3_small(case: Case) -> Checks:
     "Theorem B.2",
     remark="The proof's bounds have the right order, but two have constants to spare. Instances "
     "with one column, built to come close, reach 98% of the distance, half of the constraint and a "
-    "quarter of the gap.",
+    "quarter of the gap. The steps from which those two follow are checked as well, and are all "
+    "but attained. The proof takes `k ≥ 1`; for `k = 0` the two problems are the same.",
     situations=[
         "case 1",
         "case 2",
@@ -232,25 +239,32 @@ def theorem_b_2(case: Case) -> Checks:
     length, tau = np.linalg.norm(case.y), case.lam
     C = magnitudes(norm_loss_minimum(case, np.full(case.p, tau)).coef)[: case.k].sum()
     for epsilon in np.multiply(EPSILONS, length / tau):
+        sigma = 1 - epsilon * tau / (2 * length)
         if C > CONIC_ZERO:
             meets("case 1")
             threshold = epsilon * tau**3 * C / (4 * length * (2 * length - epsilon * tau))
+            sides = 2 * threshold * sigma * length / tau, tau * (1 - sigma) * C / 2
         else:
             meets("case 2")
             threshold = epsilon * tau**2 / (4 * length - epsilon * tau)
+            sides = threshold * sigma / (tau - threshold), 1 - sigma * tau / (tau - threshold)
+        yield equal(*sides, "the step to the constraint is an equality at the threshold")
         lam = JUST_BELOW * min(threshold, tau / 2)
         w = np.where(np.arange(case.p) < case.k, lam, 0.0)
         free, b = norm_loss_minimum(case, tau - w)
         violation = w @ magnitudes(b) - residual_norm(case, b)
         meets(MUST_SHRINK, violation > CLEARLY)
 
-        shrunk = (1 - epsilon * tau / (2 * length)) * b
+        shrunk = sigma * b
         trimmed = regression(case, (tau - lam) * L1() + lam * TrimmedLasso(case.k), "norm")
         yield equal(trimmed.objective(b), free, "the unconstrained value")
+        gap = trimmed.objective(shrunk) - free
         bounds = {
+            "the length": (np.abs(b).sum(), length / (tau - lam)),
+            "the change of fit": (gap, (1 - sigma) * np.linalg.norm(case.X @ b)),
             "the distance": (np.linalg.norm(shrunk - b), epsilon),
             "the constraint": (w @ magnitudes(shrunk), residual_norm(case, shrunk)),
-            "the gap": (trimmed.objective(shrunk) - free, epsilon * np.linalg.norm(case.X)),
+            "the gap": (gap, epsilon * np.linalg.norm(case.X, 2)),
         }
         for label, (quantity, bound) in bounds.items():
             meets(f"near the bound on {label}", quantity > NEAREST[label] * bound)

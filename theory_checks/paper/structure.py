@@ -235,11 +235,10 @@ def observation_2_6_as_printed(case: Case) -> Comparison:
     X, lam = case.exact.X, case.exact.lam
     assume(lam > 0, "λ > 0")
     metric = sympy.eye(case.n) - X * (X.T * X + lam * sympy.eye(case.p)).inv() * X.T
-    first, second = (M[0, 0] * sympy.eye(M.rows) == M for M in (metric, X.T * X))
-    return holds(
-        first == second,
-        f"both or neither of X′X = {(X.T * X).tolist()} and A′A = {metric.tolist()} is one",
-    )
+    gram = X.T * X
+    first, second = ("is" if M[0, 0] * sympy.eye(M.rows) == M else "is not" for M in (gram, metric))
+    text = f"X′X = {gram.tolist()} {first} such a multiple, and A′A = {metric.tolist()} {second}"
+    return Comparison(float(first != second), 0.0, text, exact=True)
 
 
 def _is_multiple_of_identity(M: Vector) -> bool:
@@ -253,19 +252,21 @@ def _is_multiple_of_identity(M: Vector) -> bool:
     errata=[
         Erratum(
             observation_2_6_as_printed,
-            Case([[1], [0]], [1, 1]),
+            case,
             "substantive",
             error="Observation 2.6 has `X′X` in the place of `XX′`",
             weight=6,
         )
+        for case in (Case([[1], [0]], [1, 1]), Case([[1, 1]], [1]))
     ],
     situations=["X′X = cI with n > p", "XX′ = cI with p > n"],
     cases=[DENSE, WIDE],
 )
 def observation_2_6(case: Case) -> Checks:
-    """`A′A` is a multiple of the identity if and only if `XX′` is, so the printed test fails for
-    every orthogonal design with `n > p`. Its conclusion survives up to a constant: if `X′X = cI`,
-    the loss is `λ/(λ + c)` times least squares, plus a constant.
+    """`A′A` is a multiple of the identity if and only if `XX′` is. So the printed “if” fails for
+    every orthogonal design with `n > p`, and the “only if” whenever `XX′ = cI` with `c > 0` and
+    `p > n`. Of the conclusion, that the loss is the usual one just for orthogonal designs, only the
+    “if” survives: if `X′X = cI`, the loss is `λ/(λ + c)` times least squares, plus a constant.
     """
     assume(case.X.any(), "X ≠ 0")
     c = SQUARED_LENGTH

@@ -17,11 +17,13 @@ NOTATION = Paragraph(
     "`f(b) = ‖r‖²/2 + λ T_k(b) + η ‖b‖_1`."
 )
 LEGEND = Paragraph(
-    "A claim holds if no instance violated it, which is evidence and not proof. It is corrected "
-    "if the printed statement fails in exact arithmetic and its correction holds; refuted if an "
-    "instance violated it; and inconclusive if nothing could be settled. “Bound used” is how near "
-    "its loosest inequality came to equality. “Step proved” names the steps of it that were "
-    "proved for all real inputs, and at which sizes."
+    "A claim is corrected if the printed statement, read by its source's own conventions, has a "
+    "counterexample in exact arithmetic, even in a corner case, and its correction holds. It holds "
+    "if no instance violated it, which is evidence and not proof; a convention, or a misprint that "
+    "makes no statement false, does not change that. It is refuted if an instance violated it, and "
+    "inconclusive if nothing could be settled. “Bound used” is how near its loosest inequality "
+    "came to equality. “Step proved” names the steps of it that were proved for all real inputs, "
+    "and at which sizes. Nothing else of the claim is proved."
 )
 
 
@@ -52,7 +54,9 @@ def errors_found(results: Sequence[Result]) -> Iterator[Block]:
     rows += [(str(n), e.title, e.flaw, e.where) for n, e in enumerate(errors, start=1)]
     links = {error.title: error.claims[0].id for error in errors}
     links |= {result.id: result.id for result in refuted}
-    yield Heading("Errors found")
+    yield Heading(
+        "Errors found" if refuted or any(e.flaw != "convention" for e in errors) else "Conventions"
+    )
     yield Paragraph(" ".join(counts))
     yield Table(("", "error", "kind", "where"), rows, links=links)
 
@@ -63,7 +67,7 @@ def _exposition(error: DistinctError) -> Entries:
             yield "Where", result.where or result.id
         for correction in result.corrections:
             yield from correction.entries()
-        yield "Correction", result.statement
+        yield "As meant" if error.flaw == "convention" else "Correction", result.statement
         if not result.ok:
             yield "Caution", f"The verdict on this correction is “{result.verdict}”."
     for remark in dict.fromkeys(result.remark for result in error.claims if result.remark):

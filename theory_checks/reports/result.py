@@ -21,7 +21,7 @@ Entries = Iterator[tuple[str, str]]
 class Verdict(StrEnum):
     """What a run found. Each member equals its name in lower case."""
 
-    #: No violation on any instance tried: evidence, not proof.
+    #: No violation on any instance tried: evidence, not proof. A convention is no violation.
     HOLDS = "holds"
     #: A counterexample to the printed statement checks exactly, and the corrected one holds.
     CORRECTED = "corrected"
@@ -50,9 +50,14 @@ class Correction:
     error: str = ""
     weight: float = 0
 
+    @property
+    def is_error(self) -> bool:
+        """False for a convention: the statement fails only if read as its source does not mean."""
+        return self.flaw != "convention"
+
     def entries(self) -> Entries:
         """Yield the printed statement and its counterexample, under their labels."""
-        yield "As printed", self.printed
+        yield "As printed" if self.is_error else "Read literally", self.printed
         yield from _shown("Counterexample", self.counterexample)
 
 
@@ -88,7 +93,7 @@ class Result:
     worst_error, tolerance : float
         Of the comparison that came closest to failing. Both are 0 if all were exact.
     counterexample : Counterexample or None
-        What refutes the statement; for a corrected claim, that of its first correction.
+        What refutes the statement; for a corrected claim, that of its first error.
     corrections : tuple of Correction
     situations : dict
         How many instances were in each.
@@ -181,11 +186,14 @@ class Result:
             yield from correction.entries()
             is_titled = correction.error not in ("", self.where, self.id)
             yield "Flaw", f"{correction.flaw}: {correction.error}" if is_titled else correction.flaw
-        yield "Correction" if self.corrections else "Statement", self.statement
+        yield (
+            "Correction" if any(c.is_error for c in self.corrections) else "Statement",
+            self.statement,
+        )
         yield "Remark", self.remark
         yield from self.refutation()
         if self.proved:
-            yield "Proved", self.proof or self.proved
+            yield "Step proved", self.proof or self.proved
         yield from (("Checked", text) for text in self.evidence)
         met = (f"{name} ({counted(n, 'instance')})" for name, n in self.situations.items())
         yield "Situations met", "; ".join(met)
