@@ -18,6 +18,7 @@ from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 from penalties.validation import Vector
 from problems.backends.clock import Clock
 from problems.backends.glance import Glance
+from problems.backends.template import problem_data
 from problems.certificate.conic_form import ConicForm, all_finite
 
 
@@ -195,7 +196,7 @@ class Solver:
             place = options.setdefault(holder, {}) if holder else options
             place[name] = self.allowance
         # A solver that cannot take this kind of problem says so here, to the caller.
-        data, chain, inverse = problem.get_problem_data(self.name, solver_opts=options)
+        data, chain, inverse = problem_data(problem, self.name, solver_opts=options)
         started = time.perf_counter()
         try:
             with warnings.catch_warnings():

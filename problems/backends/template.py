@@ -43,6 +43,16 @@ def _entries(matrix: Any) -> Entries:
     return Entries.of(sp.csc_array(matrix))
 
 
+def problem_data(problem: cp.Problem, solver: str, **options: Any) -> tuple[Any, Any, Any]:
+    """Compile a private problem, with no values in its variables.
+
+    From any that they hold, CVXPY computes starts for its own variables, and often fails at it.
+    """
+    for variable in problem.variables():
+        variable.save_value(None)
+    return problem.get_problem_data(solver, **options)
+
+
 class Template:
     """`problem`, in the cones that both solvers take. `own` lists the columns of `variables`."""
 
@@ -53,8 +63,8 @@ class Template:
         canon_backend: str | None,
         options: Mapping[str, Any],
     ) -> None:
-        data, self._chain, self._inverse = problem.get_problem_data(
-            cp.SCS, canon_backend=canon_backend, solver_opts=dict(options)
+        data, self._chain, self._inverse = problem_data(
+            problem, cp.SCS, canon_backend=canon_backend, solver_opts=dict(options)
         )
         self._problem, self._stuffed = problem, data[keys.PARAM_PROB]
         #: False if the problem is not DPP, so that the Parameters' values are baked in.

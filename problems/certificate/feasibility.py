@@ -13,6 +13,11 @@ from problems.certificate.cones import outside_exponential, outside_power
 
 #: Sets the variables to some nearby values in turn, each within some share of its own.
 Shake = Callable[[], Iterable[None]]
+#: The constraints that `holds` can check.
+CHECKED = (
+    *(Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos),
+    *(cp.PSD, cp.SOC, cp.ExpCone, cp.PowCone3D, cp.PowConeND),
+)
 
 
 def dense(value: Any) -> Vector:

@@ -6,7 +6,6 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.elementwise.power import PowerApprox
 from cvxpy.atoms.quad_form import QuadForm
-from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from problems.certificate.feasibility import dense
 
@@ -19,11 +18,21 @@ def with_arguments(node: Any, arguments: list[Any]) -> Any:
     """Return what `node` means, on other arguments."""
     if isinstance(node, cp.real):  # every leaf is real
         return arguments[0]
-    if isinstance(node, SuppFuncAtom):
-        return SuppFuncAtom(arguments[0], node._parent)
     if isinstance(node, QuadForm) and not arguments[1].parameters() and arguments[1].is_constant():
         return _equilibrated(node, *arguments)
+    if isinstance(node, cp.von_neumann_entr):  # a bound must hold for it, not for an approximation
+        return cp.von_neumann_entr(*arguments)
+    if isinstance(node, cp.PowCone3DApprox):
+        return cp.PowCone3D(*arguments, node.alpha)
+    if isinstance(node, cp.norm1 | cp.norm_inf):  # their own copies forget keepdims
+        return type(node)(*arguments, node.axis, node.keepdims)
     return node.copy(arguments)
+
+
+def rebuilt(node: Any, arguments: list[Any]) -> Any:
+    """Return `node` itself if the arguments are its own, and otherwise a copy on them."""
+    unchanged = all(new is old for new, old in zip(arguments, node.args, strict=True))
+    return node if unchanged else with_arguments(node, arguments)
 
 
 def without_towers(node: Any) -> Any:
@@ -31,8 +40,7 @@ def without_towers(node: Any) -> Any:
     arguments = [without_towers(argument) for argument in node.args]
     if _is_tower(node):
         return cp.power(arguments[0], float(node.p_used), approx=False)
-    unchanged = all(new is old for new, old in zip(arguments, node.args, strict=True))
-    return node if unchanged else with_arguments(node, arguments)
+    return rebuilt(node, arguments)
 
 
 def _is_tower(node: Any) -> bool:

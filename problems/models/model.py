@@ -195,7 +195,7 @@ class Model:
 
 def _is_affine(constraint: cp.Constraint) -> bool:
     """Tell whether a solver gets the constraint as it stands: affine sides, in one of its cones."""
-    is_rewritten = isinstance(constraint, cp.PowConeND | cp.RelEntrConeQuad | cp.OpRelEntrConeQuad)
+    is_rewritten = isinstance(constraint, cp.PowConeND)
     return not is_rewritten and all(side.is_affine() for side in constraint.args)
 
 

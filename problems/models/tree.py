@@ -7,6 +7,7 @@ import cvxpy as cp
 
 from penalties.atom import PenaltyAtom
 from penalties.terms.base import Term
+from problems.models.copying import rebuilt
 
 
 class GivenTerms(NamedTuple):
@@ -40,6 +41,4 @@ def replaced(node: Any, substitute: Callable[[PenaltyAtom], cp.Expression]) -> A
     """Return `node` with a substitute for each of those atoms."""
     if isinstance(node, PenaltyAtom) and not node.is_constant():
         return substitute(node)
-    arguments = [replaced(argument, substitute) for argument in node.args]
-    unchanged = all(new is old for new, old in zip(arguments, node.args, strict=True))
-    return node if unchanged else node.copy(arguments)
+    return rebuilt(node, [replaced(argument, substitute) for argument in node.args])

@@ -12,18 +12,18 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine import wraps
 from cvxpy.lin_ops.lin_utils import get_id
-from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from penalties.atom import PenaltyAtom
 from penalties.terms.base import UnsupportedError
 from penalties.validation import Vector
 from problems.certificate.conic_form import Mask
-from problems.certificate.feasibility import dense
+from problems.certificate.feasibility import CHECKED, dense
 from problems.models.copying import with_arguments
 from problems.models.model import Model
 from problems.models.semidefinite import is_known_semidefinite
 from problems.models.tree import atoms_in, replaced
+from problems.models.written_out import written_out
 
 #: For the rules of DCP, each attribute is passed on by a wrapper that adds no constraint.
 _WRAPPERS = {
@@ -31,9 +31,22 @@ _WRAPPERS = {
     "pos": wraps.nonneg_wrap,
     "nonpos": wraps.nonpos_wrap,
     "neg": wraps.nonpos_wrap,
+}
+#: These take one matrix, and no batch.
+_MATRIX_WRAPPERS = {
+    "diag": wraps.symmetric_wrap,
     "symmetric": wraps.symmetric_wrap,
     "PSD": wraps.psd_wrap,
     "NSD": wraps.nsd_wrap,
+}
+#: What cannot be checked at a point, and what to write in its place.
+_REFUSED = {
+    PartialProblem: "write partial_optimize out in plain atoms",
+    cp.perspective: "write it out in plain atoms",
+    cp.quantum_rel_entr: "CVXPY only approximates it, and quantum_cond_entr too",
+    cp.imag: "these methods take real variables and data only",
+    cp.FiniteSet: 'it is not continuous. Write it with boolean variables, for method="big_m"',
+    cp.RelEntrConeQuad: "write rel_entr(x, y) <= z, which it approximates",
 }
 
 
@@ -70,9 +83,7 @@ class _Leaf:
             expression = cp.reshape(expression, variable.shape, order="F")
         if variable.attributes["boolean"] is True:
             expression = wraps.nonneg_wrap(expression)
-        if variable.attributes["diag"]:
-            expression = wraps.symmetric_wrap(expression)
-        for name, wrapper in _WRAPPERS.items():
+        for name, wrapper in (_WRAPPERS | (_MATRIX_WRAPPERS if variable.ndim == 2 else {})).items():
             if variable.attributes[name]:
                 expression = wrapper(expression)
         self.expression = expression
@@ -105,18 +116,18 @@ class Twin:
 
     def __init__(self, problem: cp.Problem, frozen: bool) -> None:
         _require_supported(problem)
+        problem = written_out(problem)
         self.sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
         self._frozen, self._constraints = frozen, problem.constraints
         self._leaves = [_Leaf(variable) for variable in problem.variables()]
         self._copies: dict[int, Any] = {id(leaf.variable): leaf.expression for leaf in self._leaves}
         self._parameters: list[tuple[cp.Parameter, cp.Parameter]] = []
-        self._hoisted: list[cp.Constraint] = []
         attributes = [c for leaf in self._leaves for c in leaf.variable.domain]
         objective = self._copy(problem.objective.expr)
         constraints = [self._copy(c) for c in (*problem.constraints, *attributes)]
         self._read_parameters()
         vectors = [leaf.vector for leaf in self._leaves]
-        constraints += self._hoisted + [limit for leaf in self._leaves for limit in leaf.limits]
+        constraints += [limit for leaf in self._leaves for limit in leaf.limits]
         integer = np.concatenate([np.empty(0, bool), *(leaf.integer for leaf in self._leaves)])
         self.model = Model(
             objective if self.sign > 0 else -objective, constraints, vectors, integer
@@ -134,9 +145,6 @@ class Twin:
             (vector,) = node.args
             source = node.source._for_argument(vector.args[0].shape, semidefinite=True)
             copy = PenaltyAtom(self._copy(vector), source)
-        elif isinstance(node, indicator):  # its constraints are checked like any others
-            self._hoisted += map(self._copy, node.args)
-            copy = cp.Constant(0.0)
         elif node.args:
             copy = with_arguments(node, [self._copy(argument) for argument in node.args])
         else:
@@ -178,26 +186,36 @@ def _value_of(parameter: cp.Parameter) -> Any:
 
 def _require_supported(problem: cp.Problem) -> None:
     """Raise unless the model is real, and DCP once its penalties are read as convex."""
-    nodes = [problem.objective, *problem.constraints]
-    for node in nodes:  # the list grows, until it holds every node
-        if isinstance(node, PartialProblem | cp.perspective):
-            raise UnsupportedError("write partial_optimize and perspective out in plain atoms")
-        if isinstance(node, cp.FiniteSet):
-            raise ValueError(
-                'FiniteSet is not continuous. Write it with boolean variables, for method="big_m"'
-            )
+    for node in _nodes([problem.objective, *problem.constraints]):
+        is_unchecked = isinstance(node, cp.Constraint) and not isinstance(node, CHECKED)
+        if is_unchecked or type(node) in _REFUSED:
+            reason = _REFUSED.get(type(node), "a point cannot be checked on it")
+            raise UnsupportedError(f"{type(node).__name__} is not supported: {reason}")
         if isinstance(node, cp.Expression) and not node.args and node.is_complex():
-            raise ValueError("these methods take real, continuous variables and real data only")
-        nodes += node.args
+            raise ValueError(
+                f"{node.name()} is complex, and these methods take real, continuous variables "
+                "and real data only"
+            )
+        if isinstance(node, cp.Variable) and node.attributes["diag"] and node.ndim != 2:
+            raise UnsupportedError(f"{node.name()} has diag=True, so it must be one matrix")
     for atom in atoms_in([problem.objective, *problem.constraints]):
         if not atom.args[0].is_affine():
             raise cp.error.DCPError(f"the argument of {atom.name()} must be affine")
-    if not all(part.is_dcp() for part in _as_convex(problem)):
+    if broken := [part for part in _as_convex(problem) if not part.is_dcp()]:
+        innermost = next(node for node in reversed(_nodes(broken)) if not node.is_dcp())
         raise cp.error.DCPError(
-            "the model must be DCP once each nonconvex penalty is read as a convex one: "
-            "minimise penalties or bound them from above, and declare a Parameter that "
-            "multiplies one with nonneg=True"
+            "the model must be DCP once each nonconvex penalty is read as a convex one, and its "
+            f"{type(innermost).__name__} is not. Minimise penalties or bound them from above, and "
+            "declare a Parameter that multiplies one with nonneg=True"
         )
+
+
+def _nodes(roots: list[Any]) -> list[Any]:
+    """Return the roots and all that they hold, each node before its arguments."""
+    nodes = list(roots)
+    for node in nodes:  # the list grows
+        nodes += node.args
+    return nodes
 
 
 def is_dpp(problem: cp.Problem) -> bool:
