@@ -174,7 +174,7 @@ def test_a_hypothesis_governs_earlier_comparisons_as_it_does_on_numbers():
         (lambda x: x**2 != Fraction(4, 49), "refuted"),
         (lambda x: given(x**2 == 2, x < 2), "proved"),
         (lambda x: (x <= 1e7) | (x**2 >= 1e14 + 1e6), "refuted"),
-        (lambda x: given(x > 1e30, at_most(x, 2e30)), "refuted"),
+        (lambda x: given(x > 10**30, at_most(x, 2 * 10**30)), "refuted"),
         (lambda x: at_most(sqrt(2) * x, 1 + x**2 / 2), "proved"),
         # Of exp and log a little is known, and of other functions nothing.
         (lambda x: at_most(1 - exp(-abs(x)), abs(x)), "proved"),

@@ -37,6 +37,9 @@ class Comparison:
     larger, so 1 at equality. It is None if both sides are zero, and for any other comparison.
     `tied` tells whether some entry holds with equality, and `sides` are those of the tightest
     entry that does not.
+
+    ``a & b`` is the one of the two that is nearer to failing, ``a | b`` the other, and ``~a`` is
+    true if `a` is false.
     """
 
     error: float
@@ -51,8 +54,33 @@ class Comparison:
     def __bool__(self) -> bool:
         return self.error <= self.tolerance
 
+    def __and__(self, other: Any) -> "Comparison":
+        other = as_operand(other)
+        return max(self, other, key=_tightness) if isinstance(other, Comparison) else other & self
+
+    def __or__(self, other: Any) -> "Comparison":
+        other = as_operand(other)
+        return min(self, other, key=_tightness) if isinstance(other, Comparison) else other | self
+
+    def __invert__(self) -> "Comparison":
+        return Comparison(float(bool(self)), 0.0, self.text, self.exact)
+
+    __rand__, __ror__ = __and__, __or__
+
     def __repr__(self) -> str:
         return self.text
+
+
+def as_operand(condition: Any) -> Any:
+    """Return one side of ``&`` or ``|`` as a comparison; or as a `Check`, if it has symbols."""
+    reader = READER.get()
+    on_symbols = None if reader is None else reader.fact(condition, "")
+    return as_comparison(condition) if on_symbols is None else on_symbols
+
+
+def _tightness(comparison: Comparison) -> tuple[bool, float, float]:
+    room = relative_gap(*comparison.sides) if comparison.sides else np.inf
+    return not comparison, comparison.error, -room
 
 
 Checks = Iterator[Comparison]
@@ -169,6 +197,8 @@ def _compare(
     sign = met if errors[worst] <= tolerance else violated
     text = f"{_shown(left, worst, exact)} {sign} {_shown(right, worst, exact)}"
     error, text = float(errors[worst]), f"{what}: {text}" if what else text
+    if reader is not None and 0 < error <= tolerance:
+        reader.inexact.append(text)
     if two_sided:
         return Comparison(error, tolerance, text, exact, what)
     share, (tied, sides) = _share(left, right, noise), _room(left, right, tolerance, noise)

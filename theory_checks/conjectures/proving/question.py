@@ -1,7 +1,7 @@
 """Settle a statement at one size, for one choice of its listed arguments."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from theory_checks.statements.compare import UnmetError, evaluate
 from theory_checks.statements.counterexample import Counterexample
 from theory_checks.statements.drawn import described, with_arguments
 from theory_checks.statements.symbolic.reading import Check, Point, Reading, read
+from theory_checks.statements.symbolic.rounding import is_rounded, numbers_in
 from theory_checks.statements.symbolic.unknowns import (
     NotSymbolicError,
     SymbolicCase,
@@ -25,8 +26,6 @@ from theory_checks.statements.symbolic.unknowns import (
 
 #: A counterexample should fail by this share, so that floats show it too.
 CLEAR_MARGIN = 1e-3
-#: Beside a rounded float, inputs stay within this size. Larger ones could magnify its last digit.
-MODEST = 100
 #: Besides at 0 and at 1, a proof is tried on numbers at this many random points.
 SAMPLES = 3
 
@@ -74,7 +73,17 @@ class Question:
                 "the statement changes from run to run, as if it drew random numbers. Make them "
                 "arguments with draw= and Reals, or use `falsify`"
             )
-        return answer if answer.outcome == "refuted" else self._on_samples() or answer
+        if answer.outcome != "refuted":
+            answer = self._on_samples() or answer
+        rounded = [*filter(is_rounded, numbers_in(self.listed)), *self.reading.rounded]
+        if rounded and answer.outcome != "refuted":
+            reason = (
+                f"it computes with {float(rounded[0])!r}, which has the digits of a rounded float, "
+                "and no clear failure was found; state it exactly, as in sympy.sqrt(2) or "
+                "sympy.Rational(2, 3)"
+            )
+            return replace(answer, outcome="unknown", reason=reason)
+        return answer
 
     def _read(self) -> Reading:
         arguments = {**self.listed, **{name: array[()] for name, array in self.arrays.items()}}
@@ -154,12 +163,11 @@ class Question:
     def _refutation(self, check: Check, condition: Any, given: list[Any], model: Any) -> Answer:
         """Make a counterexample of z3's model: clear if it can be, simple, and confirmed."""
         failing = z3.Not(self.z3(condition).value)
-        least = self.reading.tolerance(check)
-        if least and not isinstance(condition, sympy.Rel):
-            return self._within_rounding(model)
-        if least and self.reading.is_rounded:
-            given = [*given, *(z3.Abs(x) <= MODEST for x in self.z3.symbols.values())]
-        margins = [max(CLEAR_MARGIN, least), least] if check.is_comparison or least else [0.0]
+        least, has_sides = check.rtol, isinstance(condition, sympy.Rel)
+        if least and not has_sides:
+            return self._within_tolerance(model)
+        wants_room = has_sides and (check.is_comparison or least or self.reading.rounded)
+        margins = [max(CLEAR_MARGIN, least), least] if wants_room else [0.0]
         for margin in margins:
             conditions, found = [*given, failing], model
             if margin:
@@ -175,18 +183,17 @@ class Question:
                 return self._disagreement(point)
             return Answer("refuted", failure, self._counterexample(point, failure))
         if least and found is None:
-            return self._within_rounding(model)
+            return self._within_tolerance(model)
         where = solver.shown(self.z3, model)
         if not self.z3.is_complete:
             return Answer("unknown", "of exp and log, z3 knows only that tangents bound them")
         return Answer("unknown", f"it fails at {where}, but no simple rational point was found")
 
-    def _within_rounding(self, model: Any) -> Answer:
+    def _within_tolerance(self, model: Any) -> Answer:
         return Answer(
             "unknown",
             f"it fails at {solver.shown(self.z3, model)}, but no failure was found beyond its "
-            "tolerance or the rounding of its floats; state it exactly, with sympy.Rational or "
-            "sympy.sqrt",
+            "tolerance; write the bounds out",
         )
 
     def _beyond(self, comparison: Any, margin: float, scale: float) -> Any:

@@ -7,8 +7,8 @@ and when the caller is not SymPy itself or a penalty. For expressions in an `Unk
 
 - ``==`` and ``!=`` give an equation, as ``<=`` gives an inequality;
 - truth values, hashes, conversions to numbers and the like are refused;
-- floats become exact before they can round, and each division and root is recorded;
-- Max, Min and Piecewise stay as they are written.
+- floats become exact before they can round, and each number, division and root is recorded;
+- Max, Min and Piecewise stay as they are written, and `norms` serves ``np.linalg.norm``.
 """
 
 import math
@@ -29,8 +29,10 @@ from sympy.logic.boolalg import Boolean, BooleanFalse, BooleanTrue
 
 from penalties.curves.numeric import exact
 from penalties.symbolic.operations import choose
+from theory_checks.statements.symbolic import norms
+from theory_checks.statements.symbolic.rounding import is_rounded, numbers_in
 from theory_checks.statements.symbolic.unknowns import NotSymbolicError, Unknown
-from theory_checks.statements.symbolic.walks import has_rounded_floats, parts, with_exact_numbers
+from theory_checks.statements.symbolic.walks import parts, with_exact_numbers
 
 Method = Callable[..., Any]
 Handler = Callable[..., Any]
@@ -49,8 +51,8 @@ class Watch:
 
     #: Quotients, roots and logarithms that the statement computed, each of which must exist.
     partial: list[sympy.Expr] = field(default_factory=list)
-    #: Whether it computed with a rounded float, which the result need not show.
-    is_rounded: bool = False
+    #: The numbers that it computed with, which the result need not show.
+    numbers: set[sympy.Rational] = field(default_factory=set)
     #: The first refusal, which counts even if the statement caught it.
     refusal: NotSymbolicError | None = None
 
@@ -91,8 +93,15 @@ def _is_scalar(thing: object) -> bool:
     return isinstance(thing, sympy.Expr | Real) and not isinstance(thing, sympy.MatrixBase)
 
 
+def record_numbers(*things: Any) -> None:
+    """Note the numbers in what the statement computes with. The wrappers must be paused."""
+    if (watch := _PAUSED.get()) is not None:
+        watch.numbers.update(numbers_in(things))
+
+
 def without_floats(thing: Any) -> Any:
     """Return a number or an expression with each finite float as the fraction that it rounds."""
+    record_numbers(thing)
     if isinstance(thing, float | np.floating):
         return exact(thing) if math.isfinite(thing) else sympy.sympify(float(thing))
     if isinstance(thing, sympy.MatrixBase):
@@ -147,17 +156,25 @@ def _operator(partial: Callable[[Any, Any], sympy.Expr] | None = None) -> Handle
     def handle(watch: Watch, original: Method, left: Any, right: Any, *rest: Any) -> Any:
         exact_left, right = without_floats(left), without_floats(right)
         _record_factors(watch, exact_left, right)
-        watch.is_rounded |= has_rounded_floats(
-            x for x in (exact_left, right) if isinstance(x, sympy.Rational)
-        )
+        order, sides = original.__name__.strip("_"), (exact_left, right)
+        if order in _ORDERS and _is_open_to_rounding(watch, sides):
+            return sympy.Rel(*sides, order, evaluate=False)  # SymPy might settle it by a last digit
         power = partial(exact_left, right) if partial else None
         if power is not None:  # even of constants: T_p(b) is 0, and 0 / 0 raises nothing
             watch.partial.append(power)
         if type(exact_left) is not type(left):
-            return getattr(exact_left, original.__name__)(right, *rest)
-        return original(exact_left, right, *rest)
+            result = getattr(exact_left, original.__name__)(right, *rest)
+        else:
+            result = original(exact_left, right, *rest)
+        record_numbers(result)  # a difference may leave nothing but a rounding error
+        return result
 
     return handle
+
+
+def _is_open_to_rounding(watch: Watch, sides: tuple[Any, ...]) -> bool:
+    has_rounded = any(map(is_rounded, watch.numbers))
+    return has_rounded and all(map(_is_scalar, sides)) and any(map(is_symbolic, sides))
 
 
 def _power(base: Any, exponent: Any) -> sympy.Expr | None:
@@ -185,6 +202,9 @@ def _construction(watch: Watch, original: Method, kind: type, *args: Any, **opti
     if kind in (sympy.Max, sympy.Min) and any(map(is_symbolic, args)):
         return original(kind, *map(without_floats, args), evaluate=False)
     _record_factors(watch, *args)
+    record_numbers(*args)
+    if issubclass(kind, sympy.Rel) and _is_open_to_rounding(watch, args):
+        return original(kind, *args, evaluate=False)
     if kind is sympy.log and args[1:] and any(map(is_symbolic, args)):  # log(x, x) would be 1
         number, base = (original(kind, without_floats(x), evaluate=False) for x in args)
         watch.partial += [number, sympy.Pow(base, -1, evaluate=False)]
@@ -199,7 +219,8 @@ def _condition(condition: Any) -> Boolean:
     return condition
 
 
-_PLAIN_OPERATORS = "add radd sub rsub mul rmul lt le gt ge".split()  # noqa: SIM905
+_ORDERS = ("lt", "le", "gt", "ge")
+_PLAIN_OPERATORS = ("add", "radd", "sub", "rsub", "mul", "rmul", *_ORDERS)
 _DIVISIONS = ("truediv", "floordiv", "mod", "divmod")
 _PROPERTIES = """
     zero nonzero positive negative nonnegative nonpositive integer noninteger rational irrational
@@ -260,7 +281,7 @@ def _always_true(expression: Any) -> bool:
     return True
 
 
-def _replacements() -> Iterator[tuple[type, str, Any]]:
+def _replacements() -> Iterator[tuple[Any, str, Any]]:
     for owner in {base for kind in _KINDS for base in kind.__mro__ if base is not object}:
         for name in HANDLERS.keys() & vars(owner).keys():
             original = vars(owner)[name]
@@ -268,11 +289,12 @@ def _replacements() -> Iterator[tuple[type, str, Any]]:
                 yield owner, name, property(_wrapped(HANDLERS[name], original.fget))
             elif callable(original):
                 yield owner, name, _wrapped(HANDLERS[name], original)
-    for kind in (sympy.Piecewise, sympy.Max, sympy.exp, sympy.Pow):
+    for kind in (sympy.Piecewise, sympy.Max, sympy.exp, sympy.Pow, sympy.Eq, sympy.Ne, sympy.Le):
         owner = next(base for base in kind.__mro__ if "__new__" in vars(base))
         yield owner, "__new__", staticmethod(_wrapped(_construction, owner.__new__))
     for owner in (sympy.Expr, Boolean):
         yield owner, "__bool__", _wrapped(HANDLERS["__bool__"], _always_true)
+    yield from norms.replacements()
     # NumPy calls this on objects, in np.sqrt and np.linalg.norm.
     yield sympy.Expr, "sqrt", _root
 
@@ -289,14 +311,15 @@ class _Wrappers:
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
-        self._originals: list[tuple[type, str, Any]] = []
+        self._originals: list[tuple[Any, str, Any]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             self._users += 1
             if self._users == 1:
                 for owner, name, replacement in list(_replacements()):
-                    self._originals.append((owner, name, vars(owner).get(name)))
+                    own = vars(owner).get(name) if isinstance(owner, type) else getattr(owner, name)
+                    self._originals.append((owner, name, own))
                     setattr(owner, name, replacement)
 
     def __exit__(self, *exception: object) -> None:

@@ -16,22 +16,19 @@ from theory_checks.statements.compare import (
     TOLERANCE,
     UnmetError,
     as_comparison,
+    as_operand,
     outcomes_of,
 )
 from theory_checks.statements.drawn import with_arguments
 from theory_checks.statements.symbolic import guard
+from theory_checks.statements.symbolic.rounding import is_beyond_rounding, is_rounded, numbers_in
 from theory_checks.statements.symbolic.unknowns import (
     NotSymbolicError,
     SymbolicCase,
     Unknown,
     unknowns,
 )
-from theory_checks.statements.symbolic.walks import (
-    Evaluation,
-    UndefinedError,
-    has_rounded_floats,
-    parts,
-)
+from theory_checks.statements.symbolic.walks import Evaluation, UndefinedError, parts
 
 Point = dict[Unknown, sympy.Rational]
 
@@ -50,12 +47,42 @@ class Check:
     conditions: tuple[Boolean, ...]
     #: Whether each condition is an ``Eq`` or a ``Le`` from `equal` or `at_most`.
     is_comparison: bool = False
-    #: The tolerance, if the statement asked for more than rounding needs; otherwise 0.
+    #: The tolerance, if the statement gave one of its own; otherwise 0.
     rtol: float = 0.0
     scale: float = 1.0
 
     def __bool__(self) -> bool:
         guard.refuse("it branches on a comparison of symbols")
+
+    def __eq__(self, other: object) -> bool:
+        guard.refuse("it uses == or != on a comparison of symbols")
+
+    def __and__(self, other: Any) -> "Check":
+        """Both must hold. A failure must exceed the wider of their tolerances."""
+        other = as_operand(other)
+        if not isinstance(other, Check):
+            other = Check("", (sympy.true if other else sympy.false,))
+        return Check(
+            " and ".join(filter(None, [self.label, other.label])),
+            self.conditions + other.conditions,
+            self.is_comparison and other.is_comparison,
+            max(self.rtol, other.rtol),
+            max(self.scale, other.scale),
+        )
+
+    def __or__(self, other: Any) -> "Check":
+        both, own = self & other, len(self.conditions)
+        with guard.paused():
+            either = sympy.And(*both.conditions[:own]) | sympy.And(*both.conditions[own:])
+        return Check("either condition", (either,), rtol=both.rtol)
+
+    def __invert__(self) -> "Check":
+        if self.rtol:
+            guard.refuse("it negates a comparison with a tolerance; write the bounds out")
+        with guard.paused():
+            return Check(self.label and f"not {self.label}", (~sympy.And(*self.conditions),))
+
+    __rand__, __ror__ = __and__, __or__
 
 
 @dataclass
@@ -70,8 +97,9 @@ class Reading:
     partial: list[sympy.Expr] = field(default_factory=list)
     #: Comparisons of constants that held only to within their tolerance.
     inexact: list[str] = field(default_factory=list)
-    #: Whether a rounded float went into it, so that a narrow failure shows nothing.
-    is_rounded: bool = False
+    #: Every number that went into it, and those of them that may be rounded floats.
+    numbers: set[sympy.Rational] = field(default_factory=set)
+    rounded: list[sympy.Rational] = field(default_factory=list)
 
     def compare(
         self, left: Any, right: Any, what: str, rtol: float, scale: float | None, two_sided: bool
@@ -79,14 +107,15 @@ class Reading:
         """Return `equal` or `at_most` as a check; None if no entry has a symbol."""
         with guard.paused():
             if not any(map(guard.is_symbolic, [*left, *right])):
+                guard.record_numbers(left, right)
                 return None
             relation = sympy.Eq if two_sided else sympy.Le
             conditions = tuple(
                 relation(_expression(a), _expression(b), evaluate=False)
                 for a, b in zip(left, right, strict=True)
             )
-        is_loose = rtol > TOLERANCE or (scale or 0.0) > 1
-        return Check(what, conditions, True, rtol if is_loose else 0.0, scale or 1.0)
+        is_own = rtol is not TOLERANCE or scale  # by identity: rtol=1e-6 is a tolerance too
+        return Check(what, conditions, True, rtol if is_own else 0.0, scale or 1.0)
 
     def fact(self, fact: Any, what: str) -> Check | None:
         """Return a condition as a check; None if it has no symbol."""
@@ -120,8 +149,6 @@ class Reading:
         constant = as_comparison(outcome)
         label = constant.text if constant is outcome else "the statement"
         self.checks.append(Check(label, (sympy.true if constant else sympy.false,)))
-        if constant and constant.error:
-            self.inexact.append(constant.text)
 
     @property
     def formulas(self) -> list[sympy.Basic]:
@@ -146,22 +173,25 @@ class Reading:
         for check in self.checks:
             for condition in check.conditions:
                 with suppress(UndefinedError):
-                    if not value(condition) and self._is_beyond(check, condition, value):
+                    fails = not value(condition) and _is_beyond(check, condition, value)
+                    if fails and self._survives_rounding(condition, point):
                         return _worded(check, condition, value)
         return None
 
-    def tolerance(self, check: Check) -> float:
-        """Return the relative error that a failure must exceed: its own, or that of rounding."""
-        is_constant = all(condition is sympy.false for condition in check.conditions)
-        return check.rtol or (TOLERANCE if self.is_rounded and not is_constant else 0.0)
+    def _survives_rounding(self, condition: Boolean, point: Point) -> bool:
+        """Tell whether a failure stands however the floats were rounded. A bare False may not."""
+        formulas = [condition, *self.hypotheses, *self.partial]
+        return not self.rounded or (
+            condition is not sympy.false and is_beyond_rounding(formulas, point, self.numbers)
+        )
 
-    def _is_beyond(self, check: Check, condition: Boolean, value: Evaluation) -> bool:
-        """Tell whether a false condition also misses its tolerance."""
-        rtol = self.tolerance(check)
-        if not rtol or not isinstance(condition, sympy.Rel):
-            return not rtol
-        left, right = map(value, condition.args)
-        return abs(left - right) > exact(rtol) * max(abs(left), abs(right), exact(check.scale))
+
+def _is_beyond(check: Check, condition: Boolean, value: Evaluation) -> bool:
+    """Tell whether a false condition also misses its tolerance."""
+    if not check.rtol or not isinstance(condition, sympy.Rel):
+        return not check.rtol
+    left, right = map(value, condition.args)
+    return abs(left - right) > exact(check.rtol) * max(abs(left), abs(right), exact(check.scale))
 
 
 def _is_about_the_case(expression: sympy.Expr) -> bool:
@@ -221,7 +251,8 @@ def read(
     if not reading.checks:
         raise UnmetError("that there is something to compare")
     reading.partial = [x for x in dict.fromkeys(watch.partial) if _is_about_the_case(x)]
-    reading.is_rounded = watch.is_rounded or has_rounded_floats(reading.formulas)
+    reading.numbers = watch.numbers | set(numbers_in([arguments, sympy.Tuple(*reading.formulas)]))
+    reading.rounded = sorted(filter(is_rounded, reading.numbers))
     for part in parts(reading.formulas):
         if isinstance(part, sympy.Symbol) and not isinstance(part, Unknown):
             raise NotSymbolicError(

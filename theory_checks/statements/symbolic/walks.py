@@ -11,9 +11,6 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from penalties.curves.numeric import exact
 
-#: A fraction with a numerator this long comes from a float that was rounded, as np.sqrt(3) is.
-ROUNDED = 10**12
-
 
 def parts(formulas: Iterable[sympy.Basic]) -> Iterator[sympy.Basic]:
     """Yield the formulas and everything in them, each object once."""
@@ -24,12 +21,6 @@ def parts(formulas: Iterable[sympy.Basic]) -> Iterator[sympy.Basic]:
             seen.add(id(part))
             waiting += part.args
             yield part
-
-
-def has_rounded_floats(formulas: Iterable[sympy.Basic]) -> bool:
-    """Tell whether a fraction in the formulas stands for a number that no float holds."""
-    numbers = (x for x in parts(formulas) if isinstance(x, sympy.Rational))
-    return any(abs(x.p) > ROUNDED and x.q > 1 for x in numbers)
 
 
 def with_exact_numbers(formula: sympy.Basic) -> sympy.Basic:
@@ -78,6 +69,13 @@ class Evaluation:
         if formula not in self._values:
             self._values[formula] = self._computed(formula)
         return self._values[formula]
+
+    def gap(self, left: sympy.Basic, right: sympy.Basic) -> Any:
+        """Return ``left - right``; or NaN where a side does not exist."""
+        try:
+            return self(left) - self(right)
+        except UndefinedError:
+            return sympy.nan
 
     def _computed(self, formula: Any) -> Any:
         if isinstance(formula, sympy.Piecewise):
