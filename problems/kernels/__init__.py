@@ -2,6 +2,7 @@
 
 from problems.kernels.branch_and_bound import SLICE, BranchAndBound
 from problems.kernels.data import Fit, LeastSquares
+from problems.kernels.decoupling import decoupled_bound
 from problems.kernels.exchange import exchanged
 from problems.kernels.lasso import weighted_lasso
 from problems.kernels.local_search import search
@@ -25,6 +26,7 @@ __all__ = [
     "Setting",
     "Sum",
     "Tree",
+    "decoupled_bound",
     "exchanged",
     "root_slope",
     "search",

@@ -10,8 +10,18 @@ import numpy as np
 
 from problems.kernels.compiler import kernel, subroutine
 from problems.kernels.conjugate import Problem, bound, maximum, piece_maximum
-from problems.kernels.data import CALL, Floats, Integers
-from problems.kernels.pieces import Record, Records, clip, cost, locate, may_be_zero, record
+from problems.kernels.data import CALL, RESOLUTION, Floats, Integers
+from problems.kernels.losses import SQUARED
+from problems.kernels.pieces import (
+    Record,
+    Records,
+    clip,
+    coefficients,
+    cost,
+    locate,
+    may_be_zero,
+    record,
+)
 from problems.kernels.relaxation import (
     BALANCED,
     Working,
@@ -311,13 +321,29 @@ def _split(problem: Problem, path: Path, working: Working) -> bool:
         first.heaviest = problem.limited if light <= problem.limited < box.heaviest else light
         second.lightest = first.heaviest + 1
     elif working.coef[position] >= cut:
-        first.low = second.high = cut
+        second.high, first.low = _widened(problem, box, j, cut)
     else:
-        first.high = second.low = cut
+        first.high, second.low = _widened(problem, box, j, cut)
     second.changes, second.bound, second.price = tally.changes, tally.bound, tally.price
     tally.depth += 1
     _narrow(path, first, pinned)
     return True
+
+
+@subroutine
+def _widened(problem: Problem, box: Record, j: int, cut: float) -> tuple[float, float]:
+    """Return where the lower child ends and the upper one begins.
+
+    If the penalty bends down as much as the loss bends up, the objective is concave along this
+    column, and least at an end of the piece. So the inside of the piece is left out.
+    """
+    level = problem.levels[problem.tables[j], box.heaviest]
+    piece = problem.pieces[locate(problem.pieces, level.first, level.last, cut)]
+    bend = -2 * coefficients(piece, level, problem.columns[j])[2]
+    is_concave = bend - RESOLUTION * piece.square > problem.X.norms[j] ** 2
+    if is_concave and problem.loss == SQUARED and problem.is_exact:
+        return max(piece.start, box.low), min(piece.end, box.high)
+    return cut, cut
 
 
 @subroutine

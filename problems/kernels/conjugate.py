@@ -76,7 +76,8 @@ class Problem(NamedTuple):
     """A loss on X, plus `offset`, plus a penalty whose table lies below it.
 
     Column j reads the row ``tables[j]`` of `levels`. The rows differ only in where their curves
-    are sampled. The slots are the capacity of the level `limited`.
+    are sampled. The slots are the capacity of the level `limited`. If nothing is sampled, the
+    table `is_exact`.
     """
 
     X: Columns
@@ -87,6 +88,7 @@ class Problem(NamedTuple):
     tables: Integers
     columns: Records
     limited: int
+    is_exact: bool
 
 
 @subroutine

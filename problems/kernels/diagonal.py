@@ -32,17 +32,25 @@ class Split(NamedTuple):
     slack: float
 
 
+def _scale(data: LeastSquares) -> Floats:
+    return 1 / np.where(data.norms > 0, data.norms, 1.0)
+
+
+def correlations(data: LeastSquares) -> tuple[Floats, float]:
+    """Return X'X with a unit diagonal, and how far rounding can move its eigenvalues."""
+    gram, scale = data.X.T @ data.X, _scale(data)
+    gram = (gram if isinstance(gram, np.ndarray) else gram.toarray()) * np.outer(scale, scale)
+    gram[np.diag_indices(data.p)] += data.norms == 0
+    return gram, ROUNDING * (data.p + math.sqrt(data.n))
+
+
 def split_diagonal(data: LeastSquares, wanted: Floats) -> Split | None:
     """Return a split whose ridge leans to the columns that are `wanted`, if X has full rank.
 
     Each entry is in proportion to the column's squared distance from the span of the others.
     Rounding in the products and the factorisation is covered by a shift of the whole diagonal.
     """
-    n, p, norms = data.n, data.p, data.norms
-    scale = 1 / np.where(norms > 0, norms, 1.0)
-    gram = data.X.T @ data.X
-    gram = (gram if isinstance(gram, np.ndarray) else gram.toarray()) * np.outer(scale, scale)
-    gram[np.diag_indices(p)] += norms == 0
+    p, norms, (gram, shift) = data.p, data.norms, correlations(data)
     factor, failed = dpotrf(gram)
     if failed:
         return None
@@ -50,7 +58,7 @@ def split_diagonal(data: LeastSquares, wanted: Floats) -> Split | None:
     root = np.sqrt(wanted / inverse.diagonal())
     weighted = inverse * np.outer(root, root)
     largest = eigh(weighted, lower=False, eigvals_only=True, subset_by_index=[p - 1, p - 1])[0]
-    diagonal, shift = _TAKEN * root**2 / largest, ROUNDING * (p + math.sqrt(n))
+    diagonal = _TAKEN * root**2 / largest
     if not (diagonal > _CLEAR * shift).all():
         return None
     if p <= _MOST_ENLARGED:
@@ -58,7 +66,7 @@ def split_diagonal(data: LeastSquares, wanted: Floats) -> Split | None:
     factor, failed = dpotrf(gram - np.diag(diagonal))
     if failed:
         return None
-    y = solve_triangular(factor, (data.y @ data.X) * scale, trans="T")
+    y = solve_triangular(factor, (data.y @ data.X) * _scale(data), trans="T")
     old, new = float(data.y @ data.y), float(y @ y)
     slack = shift * (old + new)
     rest = LeastSquares(np.asfortranarray(factor * norms), y)

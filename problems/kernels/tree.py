@@ -158,7 +158,15 @@ class Setting:
             rows[list(self._refined)] = np.arange(1, len(each))
             offset += objective.penalty.constant
             problem = Problem(
-                data.columns, objective.loss, offset, pieces, levels, rows, columns, self._limited
+                data.columns,
+                objective.loss,
+                offset,
+                pieces,
+                levels,
+                rows,
+                columns,
+                self._limited,
+                not objective.sampled,
             )
             working = Working.empty(data.n, data.p, cells)
             self._problem = problem, working, Room.empty(working.members.size)

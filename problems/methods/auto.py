@@ -87,7 +87,7 @@ def _node_by_node(task: Task, first: Point | None) -> Steps:
     nodes = REGRESSION_NODES if isinstance(task, RegressionTask) else MODEL_NODES
     is_wide = _is_searched(task) and task.as_regression().data.p > MANY_COLUMNS
     may_give_up = is_wide and 2 * exact.leaves(task) > nodes
-    for step in tree.run(nodes):
+    for step in exact.node_by_node(task, tree, nodes):
         best = better(best, step.point)
         yield Step(best if step.ray is None else step.point, step.bound, ray=step.ray)
         is_behind = best is not None and step.bound < FAIR_START * best.objective

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from penalties.validation import Vector
+from problems.backends.ranked import as_ranked
 from problems.certificate.checkpoint import Step
 from problems.certificate.original import Point
 from problems.methods.search import from_point
-from problems.methods.task import RegressionTask, node_count
+from problems.methods.task import RegressionTask, Task, node_count
 
 if TYPE_CHECKING:
     from problems.kernels import BranchAndBound, Ladder, Setting, Tree
@@ -47,6 +48,23 @@ class Outcome(NamedTuple):
 def applies(task: RegressionTask) -> bool:
     """Tell whether a compiled tree takes the problem."""
     return bool(task.selection or (task.objective and task.objective.has_tree))
+
+
+def bound_without_tree(task: Task, point: Point | None, most_columns: int = BRIEF_SPLIT) -> float:
+    """Return a bound that is exact on orthogonal columns, where ties can stall a tree."""
+    if not (point and isinstance(task, RegressionTask) and task.loss == "squared"):
+        return -np.inf
+    from problems.kernels import Objective, decoupled_bound
+
+    data, summands = task.data, as_ranked(task.terms, task.bounds)
+    if (
+        len(summands) != 1
+        or np.count_nonzero(data.compiled.norms) > data.n
+        or data.p > most_columns
+    ):
+        return -np.inf
+    objective = task.objective or Objective(data.compiled, summands[0])
+    return -np.inf if objective.sampled else decoupled_bound(objective, point.x)
 
 
 def run(
@@ -100,7 +118,7 @@ class _Proof:
     def __init__(self, task: RegressionTask, max_nodes: int, brief: bool) -> None:
         self.task, self.max_nodes, self._brief = task, max_nodes, brief
         self.nodes, self.bound, self._value = 0, -np.inf, np.inf
-        self._converged = True
+        self._converged, self._most = True, BRIEF_SPLIT if brief else MOST_SPLIT
         self._point: Point | None = None
         self._lead: BranchAndBound | Tree | None = None
         self._ladder: Ladder | None = None
@@ -124,7 +142,7 @@ class _Proof:
             assert objective is not None
             if start is None or self._point is None:
                 start = search(objective, start=start, stop=stop, quick=True).coef
-            self._setting = Setting(objective, start, BRIEF_SPLIT if self._brief else MOST_SPLIT)
+            self._setting = Setting(objective, start, self._most)
         return self._setting
 
     @property
@@ -169,12 +187,14 @@ class _Proof:
         """Give one tree a turn, starting from the best point of all."""
         if self._point and self._point.objective < tree.value:
             tree.offer(self._point.x)
-        before = tree.nodes
+        before, is_first = tree.nodes, self._value == np.inf
         tree.advance(min(self.max_nodes - self.nodes, self.max_nodes // LEAST_TURNS + 1), work)
         self.nodes, self.bound = self.nodes + tree.nodes - before, max(self.bound, tree.bound)
         if tree.value < self._value:
             self._value = tree.value
             self._offer(self.task.at(tree.coef.copy()))
+        if is_first and not self.done:
+            self.bound = max(self.bound, bound_without_tree(self.task, self._point, self._most))
         spent = self.nodes >= self.max_nodes and not self.done
         message, unproved = node_count(self.nodes), ROUNDING if self.lead.done else ""
         return Step(

@@ -6,7 +6,7 @@ import numpy as np
 
 from penalties import UnsupportedError
 from penalties.validation import count
-from problems.certificate.checkpoint import Steps
+from problems.certificate.checkpoint import Step, Steps
 from problems.methods import compiled_tree, dca, search
 from problems.methods.task import RegressionTask, Task
 from problems.methods.tree import Tree
@@ -41,7 +41,20 @@ def run(task: Task, max_nodes: int | None = None) -> Steps:
     else:
         is_small = leaves(task) <= SMALL_TREE
         best = yield from search.from_starts(task) if is_small else search.run(task)
-    return (yield from Tree(task.backend, best).run(max_nodes))
+    return (yield from node_by_node(task, Tree(task.backend, best), max_nodes))
+
+
+def node_by_node(task: Task, tree: Tree, max_nodes: int | None) -> Steps:
+    """Run a tree on single subproblems. If it grows large, see once whether ties are to blame."""
+    bound = None
+    for step in tree.run(max_nodes):
+        if bound is None and tree.solved > SMALL_TREE:
+            bound = compiled_tree.bound_without_tree(task, tree.best)
+        if bound is not None and tree.best and tree.best.objective - bound <= tree.best.tolerance:
+            yield Step(tree.best, bound, message=step.message)
+            break
+        yield step
+    return tree.best
 
 
 def is_compiled(task: Task) -> bool:

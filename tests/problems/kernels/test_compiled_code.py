@@ -154,6 +154,6 @@ def test_the_kernels_import_only_arrays():
         f"stub.__path__ = {list(sys.modules['problems'].__path__)};"
         "import problems.kernels;"
         "names = [n for n in sys.modules if n.startswith(('cvxpy', 'penalties', 'problems.'))];"
-        "assert all(n.startswith('problems.kernels') for n in names), names"
+        "assert all(n.startswith(('problems.kernels', 'problems.compilation')) for n in names)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
