@@ -115,7 +115,7 @@ class LeastTrimmedSquares(Problem):
         return original, self._search_and_prove(original, request)
 
     def _search_and_prove(self, original: Original, request: Request) -> Steps:
-        rows, zero = self._rows, np.zeros(self.data.p)
+        rows, zero, stop = self._rows, np.zeros(self.data.p), request.clock.expired
         precision, scale = CONIC if request.solver else COMPILED, self.value(zero)
         best = original.point(zero, precision, scale)
 
@@ -125,8 +125,10 @@ class LeastTrimmedSquares(Problem):
 
         if request.start is not None:
             best = improved(request.start)
-            best = improved(rows.coef(concentration.descend(rows, self._trim(request.start)[0])))
-        for z in concentration.search(rows, count("seed", request.options.get("seed", 0))):
+            best = improved(
+                rows.coef(concentration.descend(rows, self._trim(request.start)[0], stop))
+            )
+        for z in concentration.search(rows, count("seed", request.options.get("seed", 0)), stop):
             best = improved(rows.coef(z))
             yield Step(best, unproved=HEURISTIC)
             if best.objective <= best.tolerance:
@@ -142,7 +144,9 @@ class LeastTrimmedSquares(Problem):
         for step in subset._steps(request._replace(start=shifts))[1]:
             if step.point and step.point is not seen:
                 seen = step.point
-                best = improved(rows.coef(concentration.descend(rows, np.flatnonzero(seen.x == 0))))
+                best = improved(
+                    rows.coef(concentration.descend(rows, np.flatnonzero(seen.x == 0), stop))
+                )
             bound = max(np.sqrt(2 * max(step.bound, 0.0)) - blur, 0.0) ** 2 / 2
             unproved = step.unproved or TOO_WILD
             yield replace(step, point=best, bound=bound, local_minimum=False, unproved=unproved)
@@ -163,7 +167,7 @@ class LeastTrimmedSquares(Problem):
     def _finish(self, solution: Solution) -> Solution:
         kept = self._trim(solution.coef)[0]
         level = float(self.data.residual(solution.coef)[kept].mean()) if self.intercept else 0.0
-        left_out = np.setdiff1d(np.arange(self.data.n), kept).tolist()
+        left_out = np.delete(np.arange(self.data.n), kept).tolist()
         return replace(solution, intercept=level, outliers=left_out)
 
     def _arguments(self) -> list[object]:

@@ -14,6 +14,7 @@ from problems.kernels.compiler import subroutine
 from problems.kernels.conjugate import Problem
 from problems.kernels.data import (
     CALL,
+    EPS,
     TIE,
     Floats,
     Integers,
@@ -191,9 +192,11 @@ def improve(
     before = loss
     for i in range(size):
         before += cost(working.pieces, working.levels[i], working.columns[i], working.before[i])
+    # The last steps gain less than the sum over the rows can lose, yet the bound needs them.
+    before *= TIE + EPS * problem.X.y.size
     for _ in range(_HALVINGS):
         loss = fit(problem, working, tally)
-        if problem.loss == SQUARED or loss + enveloped(working, tally)[0] <= TIE * before:
+        if problem.loss == SQUARED or loss + enveloped(working, tally)[0] <= before:
             break
         for i in range(size):
             working.coef[i] = (working.coef[i] + working.before[i]) / 2

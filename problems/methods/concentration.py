@@ -5,7 +5,7 @@ and Van Driessen's FAST-LTS). It is Algorithm 1 for a loss that is a minimum ove
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,14 +19,19 @@ ROUNDS, STARTS, FIRST_STEPS, FOLLOWED = 10, 100, 2, 3
 SAMPLE, SAMPLE_PER_COLUMN = 300, 5
 #: Swaps are tried among this many rows on each side of the cut.
 NEAR_CUT = 50
+#: Two rows are linked if their entry of the hat matrix is this share of the first one's leverage.
+LINKED = 1 / 3
+
+Stop = Callable[[], bool]
 
 
-def search(rows: Rows, seed: int) -> Iterator[Vector]:
+def search(rows: Rows, seed: int, stop: Stop) -> Iterator[Vector]:
     """Yield fits that no concentration step and no swap improves. `seed` draws the starts."""
     rng, everything = np.random.default_rng(seed), np.arange(rows.n)
-    yield descend(rows, everything)
+    yield (z := descend(rows, everything, stop))
     if rows.kept == rows.n or not rows.rank:
         return
+    yield from _regrouped(rows, z, rng, stop)
     for _ in range(ROUNDS):
         sample = rng.permutation(rows.n)[: max(SAMPLE, SAMPLE_PER_COLUMN * rows.rank)]
         A, y, kept = rows.A[sample], rows.y[sample], math.ceil(rows.kept * sample.size / rows.n)
@@ -36,21 +41,41 @@ def search(rows: Rows, seed: int) -> Iterator[Vector]:
             chosen = squares.argsort(kind="stable")[:, :kept]
         sums = np.take_along_axis(squares, chosen, axis=1).sum(axis=1)
         for best in np.unique(sums, return_index=True)[1][:FOLLOWED]:
-            yield descend(rows, sample[chosen[best]])
+            yield descend(rows, sample[chosen[best]], stop)
 
 
-def descend(rows: Rows, kept: np.ndarray) -> Vector:
+def _regrouped(rows: Rows, z: Vector, rng: np.random.Generator, stop: Stop) -> Iterator[Vector]:
+    """Yield better fits, each from taking in an outlier in the place of the rows linked to it.
+
+    The dummy of a small group can fit the group's bad rows, and cast out its good ones. No single
+    swap undoes that, and with many groups no random start is clean in all of them.
+    """
+    Q, (kept, value), before = rows.whitened(np.arange(rows.n)), _trim(rows, z), np.inf
+    while value < before:
+        before = value
+        for i in rng.permutation(np.delete(np.arange(rows.n), kept))[:STARTS]:
+            apart = kept[np.abs(Q[kept] @ Q[i]) < LINKED * (Q[i] @ Q[i])]
+            z = rows.fit(_trim(rows, rows.fit(np.append(apart, i)))[0])
+            if _trim(rows, z)[1] < value * (1 - RESOLUTION):
+                yield (z := descend(rows, _trim(rows, z)[0], stop))
+                kept, value = _trim(rows, z)
+            if stop():
+                return
+
+
+def descend(rows: Rows, kept: np.ndarray, stop: Stop) -> Vector:
     """Fit these rows, however many, and improve the fit while a step or a swap can."""
     z = rows.fit(kept)
     kept, value = _trim(rows, z)
-    while True:
+    while not stop():
         for candidate in _neighbours(rows, kept):
             better, lower = _trim(rows, candidate)
             if lower < value * (1 - RESOLUTION):
                 z, kept, value = candidate, better, lower
                 break
         else:
-            return z
+            break
+    return z
 
 
 def _trim(rows: Rows, z: Vector) -> tuple[np.ndarray, float]:
@@ -65,7 +90,7 @@ def _neighbours(rows: Rows, kept: np.ndarray) -> Iterator[Vector]:
     z = rows.fit(kept)
     yield z
     r = rows.residual(z)
-    inside, outside = kept[np.abs(r[kept]).argsort()], np.setdiff1d(np.arange(rows.n), kept)
+    inside, outside = kept[np.abs(r[kept]).argsort()], np.delete(np.arange(rows.n), kept)
     i, j = inside[-NEAR_CUT:], outside[np.abs(r[outside]).argsort()[:NEAR_CUT]]
     if not j.size:
         return

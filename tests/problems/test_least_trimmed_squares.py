@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from penalties import UnsupportedError
 from problems import LeastTrimmedSquares
-from problems.data.rows import tightest
+from problems.data.rows import Rows, tightest
 from problems.methods import concentration
 
 
@@ -127,6 +127,27 @@ def test_many_rows():
     assert set(range(1500)) <= set(solution.outliers)
     with pytest.raises(UnsupportedError, match="at most 4,000 rows"):
         problem.solve("exact")
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.usefixtures("poor_search")
+def test_dummies_of_small_groups_do_not_fit_their_outliers(seed, intercept):
+    rng = np.random.default_rng(seed)
+    dummies = np.eye(30)[np.arange(300) % 30, int(intercept) :]
+    X = np.column_stack([dummies, rng.normal(size=(300, 3))])
+    y = X @ rng.normal(size=X.shape[1]) + rng.normal(size=300)
+    bad, clean = np.split(rng.permutation(300), [90])
+    y[bad] += rng.normal(50, 5, size=90)
+    solution = LeastTrimmedSquares(X, y, 90, intercept=intercept).solve("search")
+    assert solution.objective <= (1 + 1e-12) * enumerated(X[clean], y[clean], 0, intercept)
+
+
+def test_no_step_is_taken_once_the_time_is_up(monkeypatch):
+    fits, fit = [], Rows.fit
+    monkeypatch.setattr(Rows, "fit", lambda *arguments: fits.append(1) or fit(*arguments))
+    solution = LeastTrimmedSquares(*sample(n=500), 200).solve(time_limit=0)
+    assert (solution.status, len(fits)) == ("limit_reached", 1)
 
 
 def test_limits_keep_the_best_point():
