@@ -1,5 +1,6 @@
 """Factor analysis (Section 2.3), with its rank constraint eliminated."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from penalties.validation import Vector, real_array, real_vector, sparsity
 from problems.backends.conic import Conic
 from problems.backends.rewriting import Rewriting
 from problems.certificate.checkpoint import Step, Steps
-from problems.certificate.original import Original
+from problems.certificate.original import Original, better
 from problems.certificate.tolerances import CONIC, FEASIBILITY
 from problems.data.design import checked_norms
 from problems.methods.table import steps_of
@@ -90,7 +91,8 @@ class FactorAnalysis(Minimisation):
     ) -> Solution:
         """Minimise the objective, with the arguments of `Regression.solve`.
 
-        "dca" starts from principal components, where phi is zero; "search" tries further starts.
+        "dca" starts from principal components, where phi is zero. If the variances differ, it
+        runs on the correlations first. "search" tries further starts.
 
         Returns
         -------
@@ -115,15 +117,32 @@ class FactorAnalysis(Minimisation):
             rewriting, solver = Rewriting(model), request.conic_solver()
             return Conic(original, rewriting, solver, scale=scale, repair=lambda x: x.clip(0))
 
-        if request.start is None:
-            request = request._replace(start=zero)
-        steps = steps_of(Task(self, request, original, terms, backend))
+        task = Task(self, request, original, terms, backend)
+        steps = steps_of(task)  # it refuses at once, but reads the start only when it runs
 
-        def after_principal_components() -> Steps:
-            yield Step(original.point(zero, CONIC, scale))
+        def after_a_start() -> Steps:
+            best = original.point(zero, CONIC, scale)
+            yield Step(best)
+            if request.start is None:
+                for guess in self._from_correlations(request):
+                    best = better(best, original.point(guess, CONIC, scale)) or best
+                    yield Step(best)
+                task.request = request._replace(start=best.x)
             return (yield from steps)
 
-        return original, after_principal_components()
+        return original, after_a_start()
+
+    def _from_correlations(self, request: Request) -> Iterator[Vector]:
+        """Yield the iterates of Algorithm 1 on the correlations, in the units of S.
+
+        The first principal components of S are just its largest variables, which can be a trap.
+        """
+        variances = np.diag(self.S)
+        if self.k and not np.allclose(variances, variances[0], atol=0):
+            standard = FactorAnalysis(self.S / np.outer(self._deviations, self._deviations), self.k)
+            options = {"max_iter": request.options.get("max_iter")}
+            steps = standard._steps(request._replace(method="dca", options=options))[1]
+            yield from (step.point.x * variances for step in steps if step.point)
 
     def _weyl_bound(self) -> float:
         """No phi_i exceeds ``1 / (S^-1)_ii``, and eigenvalues only fall as phi grows."""

@@ -1,5 +1,6 @@
 """Choose k and alpha by cross-validation."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral
@@ -13,8 +14,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from penalties import Penalty
-from penalties.validation import Vector, count, sparsity, weight_vector
+from penalties import Penalty, Ridge
+from penalties.validation import Vector, count, nonnegative, sparsity, weight_vector
+from problems.data import Data
 from problems.estimators.base import trimmed
 from problems.estimators.regressors import LinearRegressor
 from problems.regression import Regression
@@ -25,6 +27,8 @@ from problems.solution import Status
 _SAME_ERROR, _EXACT_FIT = 1e-9, 1e-18
 #: The default grid: k up to this, and alpha down to this share of Theorem 2.3's threshold.
 _LARGEST_K, _LEAST_ALPHA = 10, 1e-3
+#: A column that a small factor lets enter at this many times the usual alpha sets no grid.
+_ALL_BUT_FREE = 10
 #: Up to this many features, the compiled tree proves an optimum sooner than the search ends.
 _FEW_FEATURES = 20
 
@@ -42,7 +46,8 @@ class TrimmedLassoCV(LinearRegressor):
         By default 0 to 10, as far as there are features.
     alphas : int or array_like
         The values, or how many to spread geometrically over three decades below the threshold of
-        Theorem 2.3, at which the fit is a best subset.
+        Theorem 2.3, at which the fit is a best subset. Columns with a factor of zero are fitted
+        first. So are those with a tiny factor, except for the largest alpha.
     eta : float
     cv : int, splitter or iterable of splits
         As for `sklearn.model_selection.cross_validate`.
@@ -166,10 +171,24 @@ class TrimmedLassoCV(LinearRegressor):
         if not isinstance(self.alphas, Integral):
             return np.unique(ks), np.unique(weight_vector("alphas", self.alphas))[::-1]
         factors = self._factors()
-        pulls = data.column_norms[factors > 0] / factors[factors > 0]
-        threshold = data.y_norm * (pulls if pulls.size else data.column_norms).max()
+        if not factors.any():  # alpha then changes nothing
+            factors = np.ones(data.p)
+        pulls = data.column_norms / np.where(factors > 0, factors, np.nan)
+        usual = pulls[factors >= np.median(factors[factors > 0])].max()
         shares = np.geomspace(1, _LEAST_ALPHA, count("alphas", self.alphas, 1))
-        return np.unique(ks), threshold * shares
+        alphas = self._threshold(data, pulls, pulls <= _ALL_BUT_FREE * usual) * shares
+        alphas[0] = self._threshold(data, pulls, factors > 0)
+        return np.unique(ks), alphas
+
+    def _threshold(self, data: Data, pulls: Vector, penalised: np.ndarray) -> float:
+        """Return Theorem 2.3's threshold, for the part of y that the other columns leave."""
+        free, length = np.flatnonzero(~penalised), data.y_norm
+        if free.size:
+            bounds = (limits := self._limits()) and (limits.low[free], limits.high[free])
+            ridge = nonnegative("ridge", self.ridge) * Ridge()
+            fit = Regression(data.X[:, free], data.y, ridge, bounds=bounds).solve()
+            length = math.sqrt(2 * fit.objective) or length
+        return float(length * pulls[penalised].max())
 
     def _held_out(
         self,

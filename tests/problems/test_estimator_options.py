@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -89,3 +90,33 @@ def test_a_grid_search_tunes_a_formula_and_leaves_the_penalty_alone():
     assert model.penalty == MCP(1, 2).trimmed(3)
     with pytest.raises(ValueError, match="has no parameter 'a'"):
         model.set_params(penalty__a=1)
+
+
+@pytest.mark.parametrize("matrix", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("options", [{}, {"positive": True}])
+def test_what_a_free_column_explains_moves_no_alpha(matrix, options):
+    plain, moved = (
+        TrimmedLassoCV([0, 1], 4, cv=2, penalty_factors=[0, 1, 1, 1], **options).fit(matrix(X), y)
+        for y in (Y, Y + 1000 * X[:, 0])
+    )
+    assert moved.alphas_ == pytest.approx(plain.alphas_, rel=1e-8)
+    assert moved.coef_ == pytest.approx(plain.coef_ + np.array([1000, 0, 0, 0]), abs=1e-6)
+
+
+def test_a_tiny_factor_moves_only_the_alpha_that_gives_a_best_subset():
+    free, tiny = (
+        TrimmedLassoCV([0], 4, cv=2, penalty_factors=[first, 1, 1, 1]).fit(X, Y)
+        for first in (0, 1e-4)
+    )
+    assert tiny.alphas_[1:] == pytest.approx(free.alphas_[1:])
+    assert tiny.coef_ == pytest.approx(free.coef_, abs=1e-4)
+    largest = TrimmedLassoRegressor(0, tiny.alphas_[0], penalty_factors=tiny.penalty_factors)
+    assert not largest.fit(X, Y).coef_.any()
+
+
+def test_repeating_every_row_changes_neither_the_optimum_nor_its_proof():
+    data, labels = load_breast_cancer(return_X_y=True)
+    data = (data - data.mean(axis=0)) / data.std(axis=0)
+    model = TrimmedLassoClassifier(k=3, method="exact", options={"max_nodes": 3000})
+    solution = model.fit(data.repeat(4, axis=0), labels.repeat(4)).solution_
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(0.0889185, rel=1e-6))

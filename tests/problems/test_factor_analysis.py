@@ -47,6 +47,17 @@ def test_units_do_not_matter(unit):
     assert scaled.objective / unit == pytest.approx(plain.objective, rel=1e-6)
 
 
+@pytest.mark.parametrize("q", [1, 2])
+@pytest.mark.parametrize("deviations", [(1, 1e3, 1e-3, 1, 1), (1e6, 1, 1e-6, 1, 30)])
+def test_an_exact_factor_is_found_in_uneven_units(deviations, q):
+    loadings, units = np.array([0.9, 0.8, -0.7, 0.6, 0.5]), np.outer(deviations, deviations)
+    S = units * (np.outer(loadings, loadings) + np.diag(1 - loadings**2))
+    solution = FactorAnalysis(S, 1, q).solve()
+    assert solution.objective == pytest.approx(0, abs=1e-6)
+    assert solution.coef / np.diag(S) == pytest.approx(1 - loadings**2, rel=1e-5)
+    assert list(solution.history) == sorted(solution.history, reverse=True)
+
+
 def test_its_cvxpy_model_agrees_and_it_pickles():
     problem = pickle.loads(pickle.dumps(FactorAnalysis(SMALL, 1)))
     model, phi = problem.to_cvxpy()
