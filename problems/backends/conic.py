@@ -154,8 +154,9 @@ class Conic(Backend):
         return error <= GAP_SHARE * self.precision.relative * size
 
     def _is_relaxed(self, x: Vector) -> bool:
-        """Tell whether a subproblem may allow `x` though the model does not."""
-        return self.model.constrained or bool(self.model.integer.any()) or self._is_barred(x)
+        """Tell whether the model may exclude `x` for more than the solver's noise."""
+        model = self.model
+        return bool(model.integer.any()) or self._is_barred(x) or not model.keeps_budgets(x, NOISE)
 
     def _is_barred(self, x: Vector) -> bool:
         """Tell whether a penalty is infinite at `x`, as that of best subset can be."""

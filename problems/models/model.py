@@ -143,9 +143,9 @@ class Model:
         """Tell the same of the constraints that are not affine, and of the atoms' domains."""
         return self._in_order(x, self._nonlinear, ROUNDING)
 
-    def keeps_budgets(self, x: Vector) -> bool:
-        """Tell whether the constraints on penalties hold to the `RESOLUTION` of their sides."""
-        return self._in_order(x, self._jumpy, RESOLUTION)
+    def keeps_budgets(self, x: Vector, share: float = RESOLUTION) -> bool:
+        """Tell whether the constraints on penalties hold to a `share` of their sides."""
+        return self._in_order(x, self._jumpy, share)
 
     def is_rounded(self, x: Vector) -> bool:
         """Tell whether the last digits of `x` account for every breach."""
@@ -187,8 +187,10 @@ class Model:
             return False
 
     def _shaken(self, x: Vector, share: float) -> Iterator[None]:
-        for signs in np.random.default_rng(0).choice([-1.0, 1.0], size=(3, x.size)):
-            self._assign(x * (1 + share * signs))
+        """Move each entry by its own part of `share`: equal moves would cancel in a difference."""
+        rng, shape = np.random.default_rng(0), (3, x.size)
+        for moves in rng.choice([-1.0, 1.0], shape) * rng.uniform(0.5, 1.0, shape):
+            self._assign(x * (1 + share * moves))
             yield
         self._assign(x)
 
