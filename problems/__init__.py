@@ -3,7 +3,12 @@
 Importing this package also gives every `cvxpy.Problem` its methods, such as "dca" and "exact".
 """
 
-from problems import cvxpy_problems, datasets  # noqa: F401
+from problems.cvxpy_version import private_cvxpy
+
+with private_cvxpy():  # this import reaches every private part that we use
+    from problems import cvxpy_problems  # noqa: F401
+
+from problems import datasets
 from problems.factor_analysis import FactorAnalysis
 from problems.forms import Complementarity, PenalisedScholtes, Scholtes, SplitForm
 from problems.least_trimmed_squares import LeastTrimmedSquares

@@ -231,7 +231,10 @@ class Conic(Backend):
 
     def _uncertified(self, pinned: Mask) -> Minimum | None:
         """Return the point of a solver whose duals are not read, if it passes the check."""
-        if not self._solver.run_through_cvxpy(self._rewriting.problem, {}):
+        ending = self._solver.run_through_cvxpy(self._rewriting.problem, {})
+        if ending.interrupted:
+            raise KeyboardInterrupt
+        if not ending.has_point:
             return None
         x = np.concatenate([variable.value for variable in self.model.variables])
         value = float(self._rewriting.problem.value)

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from penalties.validation import Vector
+from problems.backends.clock import Clock
+from problems.backends.other_solvers import Ending, scip_ending
 from problems.backends.selection import Selection
 from problems.certificate.conic_form import Mask
 from problems.data import Data
@@ -24,7 +26,7 @@ class Choice(NamedTuple):
     #: The coefficients that pay the penalty, if it found a point.
     penalised: Mask | None
     bound: float
-    status: str
+    ending: Ending
     nodes: int
 
 
@@ -45,6 +47,7 @@ def _formulate(
     """Return the model, its binaries z (1 where penalised), and the unit of its objective."""
     scip = require_scip()
     model, total = scip.Model(), scip.quicksum
+    model.hideOutput()
     unit = data.y_norm / SIZE / data.column_norms
     cost_unit = loss_scale(data, loss) / LOSSES[loss].scale(SIZE, 1.0)
     X, y = data.short
@@ -94,18 +97,19 @@ def _formulate(
 
 
 def choose(
-    data: Data, loss: str, form: Selection, box: Bounds, M: Vector | None, seconds: float
+    data: Data, loss: str, form: Selection, box: Bounds, M: Vector | None, clock: Clock
 ) -> Choice:
     """Solve the big-M form within `box`, or the SOS-1 form if `M` is None."""
-    model, z, cost_unit = _formulate(data, loss, form, box, M)
-    model.hideOutput()
-    model.setParam("numerics/feastol", FEASIBILITY)
-    model.setParam("limits/time", float(np.clip(seconds, 0, model.infinity())))
-    model.setParam("constraints/SOS1/autocutsfromsos1", False)  # these cuts can remove the optimum
     try:
+        model, z, cost_unit = _formulate(data, loss, form, box, M)
+        model.setParam("numerics/feastol", FEASIBILITY)
+        model.setParam("limits/time", float(np.clip(clock.remaining(), 0, model.infinity())))
+        model.setParam("constraints/SOS1/autocutsfromsos1", False)  # they can cut off the optimum
         model.optimize()
-    except Exception as error:  # PySCIPOpt raises nothing more specific
-        return Choice(None, -np.inf, str(error), 0)
-    penalised = np.array([model.getVal(z_j) > 0.5 for z_j in z]) if model.getNSols() else None
-    bound = (model.getDualbound() - PRUNING) * cost_unit
-    return Choice(penalised, bound, model.getStatus(), model.getNNodes())
+    except Exception as error:
+        if type(error) is not Exception:  # PySCIPOpt raises nothing more specific
+            raise
+        return Choice(None, -np.inf, Ending(str(error)), 0)
+    ending = scip_ending(model)
+    penalised = np.array([model.getVal(z_j) > 0.5 for z_j in z]) if ending.has_point else None
+    return Choice(penalised, (ending.bound - PRUNING) * cost_unit, ending, model.getNNodes())

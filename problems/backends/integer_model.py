@@ -1,6 +1,5 @@
 """The big-M form of a user's model, on any integer solver that CVXPY has."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,6 +12,7 @@ from cvxpy.atoms.affine.wraps import nonneg_wrap
 from penalties import UnsupportedError
 from penalties.atom import PenaltyAtom
 from penalties.validation import Vector
+from problems.backends.other_solvers import Ending
 from problems.backends.scaling import first_cost, scaled, units_at
 from problems.backends.selection import Selection
 from problems.backends.solvers import Solver
@@ -31,20 +31,20 @@ PRUNING = 1e-5
 TIGHT: dict[str, dict[str, Any]] = {
     "SCIP": {"numerics/feastol": 1e-7},
     "HIGHS": {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-8},
-    "SCIPY": {"scipy_options": {"mip_rel_gap": 0.0}},
+    "SCIPY": {"mip_rel_gap": 0.0},
 }
 
 
 class Proposal(NamedTuple):
     """What an integer solver says. Nothing in it has been checked."""
 
-    status: str
+    ending: Ending
     #: The model's variables, and which entries of the penalties' arguments it left free.
-    x: Vector | None = None
-    free: Mask | None = None
-    bound: float = -np.inf
+    x: Vector | None
+    free: Mask | None
+    bound: float
     #: How many of the solver's units away an optimum could hide.
-    radius: float = 0.0
+    radius: float
 
 
 def default_solver() -> str:
@@ -68,21 +68,24 @@ def propose(
         radius = _radius(form, units, integer, own)
         shown, _ = scaled(form, units._replace(cost=units.cost / SIZE), np.zeros(form.c.size))
     problem, variable = _in_cvxpy(shown, integer)
-    if not _run(problem, solver):
-        return Proposal(problem.status or cp.settings.SOLVER_ERROR)
-    values = variable.value * units.x
-    bound = (_dual_bound(problem, solver.name) - PRUNING) * units.cost / SIZE + form.offset
+    ending = _run(problem, solver)
+    if ending.refused:
+        raise cp.SolverError(
+            f"{solver.name} refused the data ({ending.status}). The model is too badly scaled for "
+            '"big_m": choose more even units or a smaller M. "exact" needs neither'
+        )
+    bound = (ending.bound - PRUNING) * units.cost / SIZE + form.offset
     reach = model.argument_units(units.x[own])
     radius = float((M / np.where(reach > 0, reach, np.inf)).max(initial=radius))
-    return Proposal(problem.status, values[own], values[flags[: M.size]] > 0.5, bound, radius)
+    if not ending.has_point:
+        return Proposal(ending, None, None, bound, radius)
+    values = variable.value * units.x
+    return Proposal(ending, values[own], values[flags[: M.size]] > 0.5, bound, radius)
 
 
-def _run(problem: cp.Problem, solver: Solver) -> bool:
-    """Solve, and tell whether there is a point."""
+def _run(problem: cp.Problem, solver: Solver) -> Ending:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=r"\s*The problem is either infeasible")
-            return solver.run_through_cvxpy(problem, TIGHT.get(solver.name, {}))
+        return solver.run_through_cvxpy(problem, TIGHT.get(solver.name, {}))
     except cp.SolverError as error:
         raise cp.SolverError(
             f'{solver.name} cannot take this model with the integers of "big_m". HIGHS takes '
@@ -158,13 +161,3 @@ def _in_cvxpy(form: ConicForm, integer: Mask) -> tuple[cp.Problem, cp.Variable]:
         P = form.P.compressed()[curved][:, curved]
         objective += cp.quad_form(x[curved], P, assume_PSD=True) / 2
     return cp.Problem(cp.Minimize(objective), constraints), x
-
-
-def _dual_bound(problem: cp.Problem, solver: str) -> float:
-    """Return the solver's own lower bound, if it is one of those whose bound is read."""
-    stats = problem.solver_stats.extra_stats
-    if solver == "SCIP":
-        return stats["model"].getDualbound()
-    if solver == "HIGHS":
-        return stats.mip_dual_bound
-    return stats["mip_dual_bound"] if solver == "SCIPY" else -np.inf

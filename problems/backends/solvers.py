@@ -1,9 +1,7 @@
 """Call Clarabel and SCS on conic data, and any other solver through CVXPY."""
 
-import copy
 import signal
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,9 +14,9 @@ import scs
 from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 
 from penalties.validation import Vector
+from problems.backends import other_solvers
 from problems.backends.clock import Clock
 from problems.backends.glance import Glance
-from problems.backends.template import problem_data
 from problems.certificate.conic_form import ConicForm, all_finite
 
 
@@ -57,15 +55,6 @@ RECIPES = {
 GLANCE = Recipe("CLARABEL", {})
 #: Above this order of a semidefinite cone, Clarabel takes seconds for each subproblem.
 LARGE_ORDER = 30
-#: How the other solvers take a limit in seconds: the option, and the dictionary that holds it.
-TIME_LIMITS: dict[str, tuple[str, str | None]] = {
-    "OSQP": ("time_limit", None),
-    "HIGHS": ("time_limit", None),
-    "GUROBI": ("TimeLimit", None),
-    "SCIP": ("limits/time", "scip_params"),
-    "SCIPY": ("time_limit", "scipy_options"),
-    "MOSEK": ("MSK_DPAR_OPTIMIZER_MAX_TIME", "mosek_params"),
-}
 #: Each call gets at least this many seconds, so that a small problem has a point at any limit.
 LEAST_SECONDS = 0.2
 
@@ -188,27 +177,16 @@ class Solver:
         unbounded = status in (scs.UNBOUNDED, scs.UNBOUNDED_INACCURATE)
         return Raw("unbounded" if unbounded else "solution", found["x"], found["y"])
 
-    def run_through_cvxpy(self, problem: cp.Problem, defaults: Mapping[str, Any]) -> bool:
-        """Solve with any solver that CVXPY has, and tell whether the variables got values."""
-        options = copy.deepcopy({**defaults, **self.options})
-        if self.name in TIME_LIMITS and self.allowance < np.inf:
-            name, holder = TIME_LIMITS[self.name]
-            place = options.setdefault(holder, {}) if holder else options
-            place[name] = self.allowance
-        # A solver that cannot take this kind of problem says so here, to the caller.
-        data, chain, inverse = problem_data(problem, self.name, solver_opts=options)
+    def run_through_cvxpy(
+        self, problem: cp.Problem, defaults: Mapping[str, Any]
+    ) -> other_solvers.Ending:
+        """Solve with any solver that CVXPY has."""
+        options = other_solvers.merged_options(self.name, self.options, defaults, self.allowance)
         started = time.perf_counter()
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                found = chain.solve_via_data(problem, data, True, self.verbose, options)
-                problem.unpack_results(found, chain, inverse)
-        except cp.SolverError:
-            return False
-        finally:
-            self.seconds += time.perf_counter() - started
-        self.iterations += problem.solver_stats.num_iters or 0
-        return problem.status in cp.settings.SOLUTION_PRESENT
+        ending = other_solvers.solve(problem, self.name, options, self.verbose)
+        self.seconds += time.perf_counter() - started
+        self.iterations += ending.iterations
+        return ending
 
 
 def nothing(form: ConicForm) -> Raw:

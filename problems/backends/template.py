@@ -17,6 +17,7 @@ from cvxpy.reductions import EvalParams, Solution
 from penalties.validation import Vector
 from problems.certificate.cones import Cones
 from problems.certificate.conic_form import ConicForm, Entries, all_finite
+from problems.cvxpy_version import private_cvxpy
 
 
 class _Tensor:
@@ -66,7 +67,12 @@ class Template:
         data, self._chain, self._inverse = problem_data(
             problem, cp.SCS, canon_backend=canon_backend, solver_opts=dict(options)
         )
-        self._problem, self._stuffed = problem, data[keys.PARAM_PROB]
+        self._problem = problem
+        self._read(data, variables)
+
+    @private_cvxpy()
+    def _read(self, data: Mapping[str, Any], variables: Sequence[cp.Variable]) -> None:
+        self._stuffed = data[keys.PARAM_PROB]
         #: False if the problem is not DPP, so that the Parameters' values are baked in.
         self.reusable = not any(isinstance(step, EvalParams) for step in self._chain.reductions)
         self._cones = Cones(data["dims"])
@@ -97,6 +103,7 @@ class Template:
         return ConicForm(P, linear[:-1], float(linear[-1]), A, b, self._cones, self._is_own)
 
     @cached_property
+    @private_cvxpy()
     def rows(self) -> dict[int, np.ndarray]:
         """The rows that hold the multipliers of each linear constraint, by its id."""
         numbers, start = {}, 0
@@ -113,6 +120,7 @@ class Template:
             solution = reduction.invert(solution, inverse)
         return {key: np.ravel(rows).astype(int) for key, rows in solution.dual_vars.items()}
 
+    @private_cvxpy()
     def _parameters(self) -> Vector:
         """Return the Parameters as one vector, followed by a 1."""
         for reduction in self._chain.reductions:  # a Parameter with structure has a flat twin

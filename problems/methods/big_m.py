@@ -1,7 +1,6 @@
 """The big-M form of Section 5.2, on SCIP."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -68,30 +67,34 @@ def with_integers(task: RegressionTask, limits: Callable[[Vector], Vector | None
     require_scip()
     data, form, backend = task.data, selection(task), task.backend
     known = backend.at(task.first)
-    for step in search.run(task):
-        known = better(known, step.point)
-        if task.request.clock.expired():
-            break
-    box = proven_box(data, task.loss, task.terms, known.objective, task.bounds)
-    M = limits(box)
-    within = Bounds(clipped(-box, task.bounds), clipped(box, task.bounds))
-    choice = choose(data, task.loss, form, within, M, task.request.clock.remaining())
-    point = known
-    if choice.penalised is not None:
-        point = _refitted(task, form, choice.penalised) or known
+    try:
+        for step in search.run(task):
+            known = better(known, step.point)
+            if task.request.clock.expired():
+                break
+        box = proven_box(data, task.loss, task.terms, known.objective, task.bounds)
+        M = limits(box)
+        within = Bounds(clipped(-box, task.bounds), clipped(box, task.bounds))
+        choice = choose(data, task.loss, form, within, M, task.request.clock)
+        point, ending = known, choice.ending
+        if choice.penalised is not None:
+            point = _refitted(task, form, choice.penalised) or known
+    except KeyboardInterrupt:
+        yield Step(known)  # not before, since a small M must be able to give a worse point
+        raise
 
-    bound, message = choice.bound, f"SCIP: {choice.status}, {node_count(choice.nodes)}"
+    bound, message = choice.bound, f"SCIP: {ending.status}, {node_count(choice.nodes)}"
     is_restricted = M is not None and (box > M).any()
     if is_restricted:
         bound, message = -np.inf, f"M is not proved to bound an optimum (M = {box.max():.3g} is)"
     elif min((box / data.reach).max(), conditioning(data)) > INTEGER_RADIUS:
         bound, message = -np.inf, "the columns are too nearly dependent for SCIP's bound to hold"
-    if known.improves_on(point) and not (is_restricted and choice.status == "optimal"):
+    if known.improves_on(point) and not (is_restricted and ending.status == "optimal"):
         point = known
     point = task.original.point(point.x, INTEGER, backend.scale)
-    step = Step(point, bound, message=message, unproved="" if bound == -np.inf else TOO_COARSE)
-    yield replace(step, limit_reached=choice.status in ("timelimit", "userinterrupt"))
-    if choice.status == "userinterrupt":
+    unproved = "" if bound == -np.inf or ending.limit_reached else TOO_COARSE
+    yield Step(point, bound, limit_reached=ending.limit_reached, message=message, unproved=unproved)
+    if ending.interrupted:
         raise KeyboardInterrupt
     return point
 

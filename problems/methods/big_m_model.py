@@ -1,6 +1,7 @@
 """`big_m` for a user's model, in which integer variables may stand beside the penalties."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import cvxpy as cp
@@ -40,43 +41,47 @@ def run(task: ModelTask, given: float | None) -> Steps:
     model, conic = task.model, Solver("CLARABEL", task.request.clock)
     relaxed = Conic(task.original, Rewriting(model), conic)
     relaxation = relaxed.solve(dca.extremes(relaxed, heavy=False))
-    yield Step(None, relaxation.bound)
+    yield Step(relaxation.point, relaxation.bound)  # with integers or a budget, it may not count
     if relaxation.bound == np.inf:
         return None
     size = np.abs(np.concatenate([[0.0], *(relaxation.arguments or [])])).max() or 1.0
     box = extents(model, np.inf, TRIALS[0] * size, conic)
     for M in _trials(box, size) if given is None else [np.minimum(box, given)]:
-        proposal, best = yield from _solved(task, M, None)
-        if best or task.request.clock.expired():
+        proposal, best = _solved(task, M, None)
+        is_stopped = proposal.ending.limit_reached or task.request.clock.expired()
+        if best or is_stopped:
             break
 
-    if best and (box > M).any():
+    if not task.request.clock.expired():  # or else the last step, with the bound, is not taken
+        yield Step(best)
+    if best and (box > M).any() and not proposal.ending.interrupted:
         box = np.minimum(box, extents(model, best.objective, M, conic))
     is_coarse = best is not None and best.objective - proposal.bound > best.tolerance
     is_widened = given is None and np.isfinite(box).all() and (box > M).any()
-    if best and (is_coarse or is_widened) and not task.request.clock.expired():
-        M = box if is_widened else M
-        proposal, again = yield from _solved(task, M, best.objective)
-        best = better(best, again)
+    if best and (is_coarse or is_widened) and not (is_stopped or task.request.clock.expired()):
+        with suppress(cp.SolverError):  # the first answer stands if these data are refused
+            wider = box if is_widened else M
+            (proposal, again), M = _solved(task, wider, best.objective), wider
+            best = better(best, again)
 
-    if best is None:
-        yield Step(relaxation.point)  # it is feasible if there are no integers and no budget
     yield _last_step(task.solver.name, proposal, best, is_boxed=bool((box <= M).all()))
+    if proposal.ending.interrupted:
+        raise KeyboardInterrupt
     return best
 
 
 def _last_step(solver: str, proposal: Proposal, best: Point | None, is_boxed: bool) -> Step:
     """Pass the solver's bound on only if M holds an optimum, and the model is well conditioned."""
-    is_late = proposal.status == cp.USER_LIMIT
-    step = Step(best, limit_reached=is_late, message=f"{solver}: {proposal.status}")
-    if best is None:
+    ending = proposal.ending
+    step = Step(best, limit_reached=ending.limit_reached, message=f"{solver}: {ending.status}")
+    if best is None and not ending.limit_reached:
         return replace(step, unproved="it gave no point that passed the check")
     if not is_boxed:
         return replace(step, unproved=NOT_PROVED)
     if proposal.radius > INTEGER_RADIUS:
         return replace(step, unproved="the model is too badly conditioned for the solver's bound")
     reason = "the solver's bound is not read, or its tolerances leave the gap open"
-    return replace(step, bound=proposal.bound, unproved=reason)
+    return replace(step, bound=proposal.bound, unproved="" if ending.limit_reached else reason)
 
 
 def _trials(box: Vector, size: float) -> Iterator[Vector]:
@@ -88,9 +93,7 @@ def _trials(box: Vector, size: float) -> Iterator[Vector]:
         yield np.minimum(box, factor * size)
 
 
-def _solved(
-    task: ModelTask, M: Vector, typical: float | None
-) -> Generator[Step, None, tuple[Proposal, Point | None]]:
+def _solved(task: ModelTask, M: Vector, typical: float | None) -> tuple[Proposal, Point | None]:
     """Let the solver choose the integers and the free entries, then compute the rest accurately."""
     model, forms = task.model, require(task)
     proposal = propose(model, forms, M, typical, task.solver)
@@ -109,9 +112,7 @@ def _solved(
         best = refitted
     if not best.feasible:
         return proposal, None
-    best = task.original.point(best.x, INTEGER, fixed.scale)
-    yield Step(best)
-    return proposal, best
+    return proposal, task.original.point(best.x, INTEGER, fixed.scale)
 
 
 def _with_integers_at(model: Model, x: Vector) -> Model:
