@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ from theory_checks.statements.compare import Comparison, UnmetError
 USUAL_P = 4
 #: A `DifferenceOfConvex` does not tell its length, so this many more are tried.
 MORE_LENGTHS = 62
+#: Unless p is given, a prox is also tried at these lengths, on every so many of the points.
+OTHER_LENGTHS, THINNING = (1, 2, 3, 5, 6, 12, 60), 7
 
 
 class Finding(NamedTuple):
@@ -121,14 +124,24 @@ def _shape_of_terms(probe: Probe) -> Finding:
 
 
 def _limits(probe: Probe) -> Iterator[Finding]:
-    top, slope = probe.supremum(), probe.slope_at_zero()
-    if np.isfinite(top):
-        yield Finding("bounded", "yes", f"by {top:.6g} for p = {probe.p}")
+    is_formula = isinstance(probe.R, Separable)
+    above, below = probe.supremum(), 0.0 if is_formula else probe.supremum(sign=-1)
+    sides = " and ".join(
+        side for side, top in (("above", above), ("below", below)) if top == np.inf
+    )
+    how = "" if is_formula else ", on the rays sampled"
+    if sides:
+        yield Finding("bounded", "no", f"unbounded {sides}{how}")
     else:
-        yield Finding("bounded", "no")
-    yield Finding("slope at zero", "yes" if slope > 0 else "no", f"{slope:.6g}")
-    if np.isfinite(top) and (price := probe.price_of_a_nonzero()):
-        yield Finding("limit to l0", "yes", f"R(c b) tends to {price:.6g} |b|_0 as c grows")
+        yield Finding("bounded", "yes", f"by {max(above, below):.6g} for p = {probe.p}{how}")
+    diagonal, axis = map(probe.slope_at_zero, probe.rays[:2])
+    slopes = (
+        f"{axis:.6g} along the first axis, {diagonal:.6g} along (1, ..., 1), per unit of l1 norm"
+    )
+    detail = f"{axis:.6g}" if is_formula else slopes
+    yield Finding("slope at zero", "yes" if max(axis, diagonal) > 0 else "no", detail)
+    if not sides and (price := probe.price_of_a_nonzero()):
+        yield Finding("limit to l0", "yes", f"R(c b) tends to {price:.6g} |b|_0 as c grows{how}")
     else:
         yield Finding("limit to l0", "no")
 
@@ -141,6 +154,24 @@ def _promise(name: str, checks: Callable[[], Iterable[Comparison]]) -> Finding:
     except Exception as error:
         failure = f"it raised {error!r}"
     return Finding(name, "broken" if failure else "kept", failure)
+
+
+def _prox(probe: Probe, lengths: Iterable[int], seed: int) -> Finding:
+    """Try the prox at the probe's length, and then at those others that the penalty takes."""
+    finding, tried = _promise("prox", probe.prox), {probe.p}
+    for p in lengths if finding.outcome == "kept" else ():
+        try:
+            other = Probe(probe.R, p, seed)
+            if p < probe.p:  # too short, as for a k above p, if only the prox says so
+                probe.R.prox(np.arange(1.0, p + 1))
+        except (ValueError, IndexError):
+            continue
+        found = _promise("prox", partial(other.prox, THINNING))
+        if found.outcome == "broken":
+            return found._replace(detail=f"for p = {p}, {found.detail}")
+        tried |= {p} if found.outcome == "kept" else set()
+    where = f"sampled for p = {', '.join(map(str, sorted(tried)))}"
+    return finding._replace(detail=finding.detail or where)
 
 
 def _results(penalty: Penalty, p: int, cases: list[Case]) -> Iterator[Finding]:
@@ -181,18 +212,19 @@ def audit(
     (True, 'no', 'holds')
     """
     penalty, seed = require_penalty(penalty), count("seed", seed)
-    probe = Probe(*_on_vectors(penalty, None if p is None else count("p", p, 1)), seed)
-    promises = {"DC split": probe.split, "majorant": probe.majorant, "prox": probe.prox}
     plain = instances.built_in(seed, solver_name(solver), instances.PLAIN_COUNT)
     cases = [case for case in plain if case.p <= USUAL_P]
-    findings = (
-        *_shapes(probe),
-        _shape_of_terms(probe),
-        *_limits(probe),
-        *(_promise(name, checks) for name, checks in promises.items()),
-        *_results(probe.R, probe.p, cases),
-    )
-    return Audit(penalty, findings)
+    with np.errstate(all="ignore"):  # a penalty may overflow at the distant points
+        probe = Probe(*_on_vectors(penalty, None if p is None else count("p", p, 1)), seed)
+        findings = (
+            *_shapes(probe),
+            _shape_of_terms(probe),
+            *_limits(probe),
+            _promise("DC split", probe.split),
+            _promise("majorant", probe.majorant),
+            _prox(probe, OTHER_LENGTHS if p is None else (), seed),
+        )
+    return Audit(penalty, (*findings, *_results(probe.R, probe.p, cases)))
 
 
 def _parts(penalty: Penalty) -> Iterator[Penalty]:
