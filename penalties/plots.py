@@ -1,5 +1,7 @@
 """Pictures of penalties. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
+import math
+from contextlib import suppress
 from itertools import product
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penalties.canvas import axes, draw
+from penalties.lengths import MORE_LENGTHS, fixed_shapes, largest_k
 from penalties.terms.base import Term
 from penalties.validation import Vector, positive, real_vector
 
@@ -87,7 +90,7 @@ def plot_curve(
     if not _require_penalty(penalty)._is_separable():
         raise ValueError(f"{penalty!r} is not separable, so it has no curve; use plot_level_sets")
     t = _ticks(limit, CURVE_STEPS)
-    rho = _values(penalty, t[:, None])
+    rho = _values(penalty, t[:, None], np.empty(0))
     ax = axes(ax)
     draw(ax, t, rho, penalty if label is None else label, **style)
     ax.set(xlabel="β", ylabel="penalty")
@@ -116,7 +119,7 @@ def plot_level_sets(
         By default, a few round values. At the penalty's least value, the edge of its set of
         minimisers is drawn.
     rest : array_like
-        Fixed values of further entries, for a penalty that needs more than two.
+        Fixed values of the further entries. By default, as many zeros as the penalty needs.
     label : str, optional
         Plain text for the legend. By default, the penalty as it prints.
     **style
@@ -172,9 +175,9 @@ def _ticks(limit: float, half: int) -> Vector:
     return positive("limit", limit) * np.arange(-half, half + 1) / half
 
 
-def _values(penalty: Drawable, points: Vector) -> Vector:
-    terms = penalty.terms(points.shape[1])
-    return np.array([sum(term.value(b) for term in terms) for b in points])
+def _values(penalty: Drawable, points: Vector, further: Vector) -> Vector:
+    terms = penalty.terms(points.shape[1] + further.size)
+    return np.array([sum(term.value(np.append(b, further)) for term in terms) for b in points])
 
 
 def _mesh(t: Vector) -> tuple[Vector, np.ndarray]:
@@ -187,14 +190,23 @@ def _mesh(t: Vector) -> tuple[Vector, np.ndarray]:
     return np.array(corners + centres), triangles.reshape(-1, 3)
 
 
+def _least_length(penalty: Drawable) -> int:
+    """Return the least length from 2 up that it takes, or else one at which it says why not."""
+    least = max(2, largest_k(penalty))
+    lengths = [max(2, math.prod(shape)) for shape in fixed_shapes(penalty)[:1]]
+    for p in lengths or range(least, least + MORE_LENGTHS):
+        with suppress(ValueError, IndexError):
+            penalty.terms(p)
+            return p
+    return min(lengths, default=least)
+
+
 def _on_plane(penalty: Drawable, points: Vector, rest: ArrayLike) -> Vector:
-    further = real_vector("rest", rest) if np.size(rest) else np.empty(0)
-    advice = "give the values of further entries with rest="
-    try:
-        penalty.terms(2 + further.size)
-    except ValueError as error:
-        raise ValueError(f"{error}; {advice}") from None
-    z = _values(penalty, np.array([[*point, *further] for point in points]))
+    further = real_vector("rest", rest) if np.size(rest) else np.zeros(_least_length(penalty) - 2)
+    z = _values(penalty, points, further)
     if z.min() == z.max():
-        raise ValueError(f"{penalty!r} is constant on this plane; {advice}")
+        raise ValueError(
+            f"{penalty!r} is constant on this plane; other values of the further entries, "
+            "given with rest=, choose another plane"
+        )
     return z

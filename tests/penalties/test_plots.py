@@ -4,9 +4,21 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
+import sympy
 from matplotlib.figure import Figure
 
-from penalties import L0, L1, MCP, DifferenceOfConvex, Lq, Ridge, Slope, TopK, TrimmedLasso
+from penalties import (
+    L0,
+    L1,
+    MCP,
+    DifferenceOfConvex,
+    Lq,
+    Ridge,
+    Slope,
+    SortedL1,
+    TopK,
+    TrimmedLasso,
+)
 from penalties.plots import plot_curve, plot_level_sets
 
 
@@ -40,6 +52,42 @@ def test_level_sets_lie_at_their_levels(ax, penalty, rest):
     for level, path in zip([0.5, 1.0], ax.collections[0].get_paths(), strict=True):
         corners = path.vertices[path.codes != path.CLOSEPOLY]
         np.testing.assert_allclose([penalty([*b, *rest]) for b in corners], level, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "p"),
+    [
+        (Slope([3, 2, 1]), 3),
+        (Slope(np.linspace(2, 1, 500)), 500),
+        (SortedL1([1, 2, 3, 4]), 4),
+        (TopK(3), 3),
+        (L1().weighted([1, 2, 3]), 3),
+        (Slope([2, 1]).grouped([0, 1, 1, 0]), 4),
+        (TopK(3) + 2 * Slope([4, 3, 2, 1]) + TrimmedLasso(1), 4),
+        (DifferenceOfConvex(cp.norm1, lambda b: b[4]), 5),
+    ],
+    ids=lambda x: repr(x)[:30],
+)
+def test_the_further_entries_are_zero_by_default(ax, penalty, p):
+    (path,) = penalty.plot(ax, levels=[1]).collections[0].get_paths()
+    corners = path.vertices[path.codes != path.CLOSEPOLY][::20]
+    np.testing.assert_allclose([penalty([*b, *np.zeros(p - 2)]) for b in corners], 1, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "cause"),
+    [
+        (Slope([sympy.Symbol("w", positive=True), 0, 0]), "symbol"),
+        (DifferenceOfConvex(cp.norm1, lambda b: -cp.norm2(b)), "f2 must be DCP convex"),
+        (L1().spectral(), "takes a matrix"),
+        (Slope([2, 1]) + Slope([3, 2, 1]), "length 3"),
+    ],
+    ids=lambda x: repr(x)[:30],
+)
+def test_an_error_that_rest_cannot_mend_does_not_ask_for_it(penalty, cause):
+    with pytest.raises((TypeError, ValueError), match=cause) as raised:
+        penalty.plot()
+    assert "rest=" not in str(raised.value)
 
 
 def test_the_first_entry_is_horizontal(ax):
@@ -77,7 +125,7 @@ def test_labels_stay_text(ax, plot, label):
         (plot_curve, L1(), {"limit": 0}, "limit must be positive"),
         (plot_curve, L1(), {"ax": np.zeros(2)}, "ax must be one matplotlib Axes"),
         (plot_level_sets, TrimmedLasso(2), {}, "constant on this plane.*rest="),
-        (plot_level_sets, Slope([3, 2, 1]), {}, "length 3.*rest="),
+        (plot_level_sets, Slope([3, 2, 1]), {"rest": [0, 0]}, "length 3.*p = 4"),
         (plot_level_sets, L1(), {"levels": [9]}, "levels must meet the range"),
         (plot_level_sets, np.abs, {}, "only a Penalty"),
     ],

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalties import Penalty, Separable, SortedL1, UnsupportedError
+from penalties import Penalty, Separable, UnsupportedError
 from penalties.curves.shape import Verdict, concavity, convexity, monotonicity
-from penalties.penalty import Composed, Envelope
+from penalties.lengths import MORE_LENGTHS, fixed_shapes, largest_k
 from penalties.validation import count
 from problems.backends.solvers import solver_name
 from problems.problem import require_penalty
@@ -26,8 +26,6 @@ from theory_checks.statements.compare import Comparison, UnmetError
 
 #: The length of the vectors if the penalty takes it, and the most columns of an instance.
 USUAL_P = 4
-#: A `DifferenceOfConvex` does not tell its length, so this many more are tried.
-MORE_LENGTHS = 62
 #: Unless p is given, a prox is also tried at these lengths, on every so many of the points.
 OTHER_LENGTHS, THINNING = (1, 2, 3, 5, 6, 12, 60), 7
 
@@ -199,7 +197,8 @@ def audit(
     ----------
     penalty : Penalty
     p : int, optional
-        The length of the vectors. By default the first that the penalty takes, from 4 up.
+        The length of the vectors. By default the first that the penalty takes, from 4 up, and
+        then a prox is also tried at other lengths, from 1 to 60.
         A spectral penalty with no shape of its own is tried on p x p matrices.
     seed : int
     solver : {"CLARABEL", "SCS"}, optional
@@ -227,28 +226,15 @@ def audit(
     return Audit(penalty, (*findings, *_results(probe.R, probe.p, cases)))
 
 
-def _parts(penalty: Penalty) -> Iterator[Penalty]:
-    """Yield each summand, and those of the penalties that it wraps."""
-    for _, summand in penalty._summands():
-        yield summand
-        if isinstance(summand, Composed | Envelope):
-            yield from _parts(summand.penalty)
-
-
 def _shapes_to_try(penalty: Penalty, p: int | None) -> Iterator[tuple[int, ...]]:
     """Yield the shapes that the penalty fixes; then those with room beyond every k."""
     if p is not None:
         yield from [(p,), (p, p)]
         return
-    parts = list(_parts(penalty))
-    for part in parts:
-        if isinstance(part, Composed) and part.transform.shape:
-            yield part.transform.shape
-    fixed = [len(part.weights) for part in parts if isinstance(part, SortedL1)]
-    roomy = max(getattr(part, "k", 0) + 2 for part in parts)
-    longer = range(max(roomy, USUAL_P), roomy + MORE_LENGTHS)
-    yield from ((n,) for n in (*fixed, *longer, 3, 2))
-    yield from ((n + 1, n) for n in (*fixed, max(roomy, 3)))
+    fixed, roomy = fixed_shapes(penalty), largest_k(penalty) + 2
+    yield from fixed
+    yield from ((n,) for n in (*range(max(roomy, USUAL_P), roomy + MORE_LENGTHS), 3, 2))
+    yield from ((n + 1, n) for n in (*map(math.prod, fixed), max(roomy, 3)))
 
 
 def _on_vectors(penalty: Penalty, p: int | None) -> tuple[Penalty, int]:
