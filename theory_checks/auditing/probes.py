@@ -36,6 +36,8 @@ SIZES, EXTREME_SIZES = (0.03, 0.3, 1.0, 3.0, 30.0), (1e-6, 1e-4, 1e-3, 300.0, 1e
 PER_SIZE = 8
 #: A prox is tried at a step that moves v by about one of these shares, and at one of any size.
 PULLS, ANY_STEP = np.geomspace(0.03, 3, 25), np.geomspace(1e-6, 1e6, 25)
+#: A formula's branches often meet at round steps, or at entries such as 1 + step.
+ROUND_STEPS = (1, 2, 3, 4, 5, 10, 20, 50, 100, 0.5, 0.25, 0.1)
 #: Rivals lie these shares of the way to other points, some of which differ in one of a few entries.
 SHARES, MOVED_ENTRIES = (1, 0.01, -0.01), 3
 #: A nearby problem has v moved by this share of its size, or the step times one of these.
@@ -70,6 +72,7 @@ class Probe:
         self.scale = float(np.median(values or 1.0))
         extreme = [b for size in EXTREME_SIZES for b in self._drawn(size)]
         self.points = [*filter(self._is_finite, [*extreme, *self.usual])][::-1]
+        # Entries of like size reach a cap together, before f1 and f2 cancel beyond telling.
         even = (np.sign(b) * abs(b).clip(1 / 2, 2) for b in self._drawn(1.0))
         self.rays = [np.ones(p), np.eye(p)[0], -np.ones(p), *even]
 
@@ -211,10 +214,13 @@ class Probe:
                     yield compare(self.value(x.value), majorant.expression.value, what, scale=scale)
 
     def prox(self, every: int = 1) -> Checks:
-        """No rival costs less than the prox, at the origin and at every so many points.
+        """No rival costs less than the prox, at every so many of the points and round steps.
 
         Only costs are compared: at a tie or a jump, several points are right.
         """
+        for step in ROUND_STEPS[::every]:
+            edges = np.resize(self.rng.permutation([1, step, 1 + step, 2 * step]), self.p)
+            yield self._prox_at(edges * self.rng.choice([-1.0, 1.0], self.p), step, search=False)
         for v in self.points[::every]:
             size = abs(v).max() or 1.0
             rise = abs(self.value(size * self.rays[0]) - self.value(0 * v))
