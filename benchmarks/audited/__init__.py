@@ -2,6 +2,6 @@
 
     python -m benchmarks.audited --help
 
-`sound` holds the sound penalties, and `flaws` what a flaw is. `first_batch` was written before the
-audit's probes were tuned on it, and `second_batch` afterwards.
+`sound` holds the sound penalties, and `flaws` what a flaw is. The audit's probes were tuned on the
+first two batches of flaws. The third came afterwards; if it is ever tuned on, write a fourth.
 """

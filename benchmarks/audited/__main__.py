@@ -4,14 +4,14 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.audited import first_batch, second_batch
+from benchmarks.audited import first_batch, second_batch, third_batch
 from benchmarks.audited.flaws import KINDS
 from benchmarks.audited.sound import SOUND
 from benchmarks.common import verdict
 from theory_checks import audit
 
 TARGET = 0.9
-BATCHES = {"first": first_batch.FLAWS, "second": second_batch.FLAWS}
+BATCHES = {"first": first_batch.FLAWS, "second": second_batch.FLAWS, "third": third_batch.FLAWS}
 
 
 def try_flaws(batch: str, seed: int) -> None:

@@ -1,4 +1,4 @@
-"""Flaws that were written after the probes were tuned. Never tune the probes on these."""
+"""Flaws that were written after the probes were tuned on the first batch."""
 
 import numpy as np
 from scipy.optimize import isotonic_regression

@@ -118,3 +118,35 @@ def test_an_audit_is_a_collection_of_findings():
     assert "prox" in report and "proxy" not in report
     with pytest.raises(KeyError, match="the names are symmetric, monotone"):
         report["proxy"]
+
+
+def test_a_pair_that_falls_without_end_is_not_bounded():
+    report = audit(DifferenceOfConvex(cp.norm2, cp.norm1))
+    assert report["bounded"][1:] == ("no", "unbounded below, on the rays sampled")
+    assert report["slope at zero"].detail.startswith("0 along the first axis, -0.5 along")
+
+
+@pytest.mark.parametrize("cap", [100, pytest.param(1e9, marks=pytest.mark.thorough)])
+def test_a_distant_cap_is_seen_though_the_pair_cancels_beyond_it(cap):
+    report = audit(DifferenceOfConvex(cp.norm1, lambda b: cp.sum(cp.pos(cp.abs(b) - cap))))
+    assert (report["convex"].outcome, report["concave"].outcome) == ("no", "yes")
+    assert report["bounded"][1:] == ("yes", f"by {4 * cap:g} for p = 4, on the rays sampled")
+    assert f"tends to {cap:g} |b|_0" in report["limit to l0"].detail
+
+
+def test_the_slope_at_zero_names_its_direction():
+    report = audit(L1().grouped([0, 0, 0, 0]))
+    assert report["slope at zero"].detail.startswith(
+        "1 along the first axis, 0.5 along (1, ..., 1)"
+    )
+    assert report["bounded"].detail == "unbounded above, on the rays sampled"
+
+
+class ForFourOnly(TrimmedLasso):
+    def prox(self, v, step=1.0):
+        return TrimmedLasso(len(v) // 2).prox(v, step)
+
+
+def test_other_lengths_are_tried_unless_p_is_given():
+    assert audit(ForFourOnly(2))["prox"].detail.startswith("for p = 2, prox(")
+    assert audit(ForFourOnly(2), p=4)["prox"][1:] == ("kept", "sampled for p = 4")
