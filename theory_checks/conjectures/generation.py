@@ -1,6 +1,6 @@
 """Random cases, and small random changes to a case."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -78,6 +78,17 @@ def random_case(n: int, p: int, style: str, rng: Generator) -> Case:
         lam = _in_range(in_quarters) or lam
     k = one_of([*range(p + 1), *range(1, p)], rng)  # the nonconvex levels count twice
     return Case(X, y, k, lam, one_of(ETAS, rng), b)
+
+
+def plain_cases(n: int, p: int, rng: Generator) -> Iterator[Case]:
+    """Yield cases whose b and y are plain, at each k. Bounds between norms are tight at these."""
+    places = np.arange(max(n, p))
+    ones = np.ones(places.size)
+    for vector in (ones, (-ones) ** places, places + 1.0, ones * (places == 0), -10 * ones):
+        y, b = vector[:n], vector[:p]
+        for k in range(p + 1):
+            X = np.outer(y, b) if k % 2 else np.eye(n, p)
+            yield Case(X, y, k, one_of(WEIGHTS, rng), one_of(ETAS, rng), b)
 
 
 def nudged_entries(entries: Vector, reach: float, rng: Generator) -> Vector:

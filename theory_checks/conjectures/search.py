@@ -1,7 +1,7 @@
 """The order of the attempts: explore from small to large, and descend from the closest calls."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import cycle
+from itertools import cycle, islice
 from math import ceil, inf
 
 import numpy as np
@@ -25,6 +25,8 @@ SPAN = 1000
 #: two. Most false conjectures fail at small sizes, and exact optima cost exponentially more.
 OPENING, GROWTH_BEGINS, GROWTH_ENDS = 0.2, 0.45, 0.65
 SMALL = 3
+#: Plain cases take at most this share of the span, evenly over the sizes.
+PLAIN = 0.2
 #: The hypotheses are rare if fewer cases than this share meet them.
 RARE = 0.05
 #: The shortest, the first and the longest step, relative to the size of the entries.
@@ -56,6 +58,7 @@ class Search:
         self.span = min(SPAN, max_cases)
         self.round = ceil(min(ROUND, max_cases / 10))
         self.attempts, self.limits = 0, (0, 0)
+        self.plain_rng = self.rng.spawn(1)[0]
 
     def seed(self) -> int:
         """Return a new seed."""
@@ -79,7 +82,10 @@ class Search:
         for measure in cycle((relative_gap, absolute_gap)):
             met = []
             for _ in range(self.round):
-                attempt = self._on(self._random_case(max_n, max_p))
+                reached, case = max(self.limits), self._random_case(max_n, max_p)
+                for size in range(reached + 1, max(self.limits) + 1):
+                    yield from self._plain(size, max_n, max_p)
+                attempt = self._on(case)
                 yield attempt
                 if attempt.met:
                     met.append(attempt)
@@ -89,6 +95,14 @@ class Search:
             start = min(reversed(starts), key=lambda attempt: margin(attempt, measure))
             if margin(start, measure) < inf or len(met) < RARE * self.round:
                 yield from self._descent(start, measure)
+
+    def _plain(self, size: int, max_n: int, max_p: int) -> Iterator[Attempt]:
+        """Try the plain cases of one size. They do not hasten the growth, or start a descent."""
+        cases = generation.plain_cases(min(size, max_n), min(size, max_p), self.plain_rng)
+        for case in islice(cases, ceil(PLAIN * self.span / max(max_n, max_p))):
+            seeds = {name: int(self.plain_rng.integers(SEEDS)) for name in self.bench.draw}
+            picks = {name: Pick(seed, tuple(case.b)) for name, seed in seeds.items()}
+            yield self.bench.attempt(Choice(case, picks))
 
     def _random_case(self, max_n: int, max_p: int) -> Case:
         """Return a case within the sizes reached so far. A size that is new is tried at once."""
