@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -88,7 +88,7 @@ def study(
     >>> [(row["lam"], row["objective"], row["status"]) for row in rows]
     [(0.5, 1.25, 'optimal'), (5.0, 2.5, 'optimal')]
     """
-    from joblib import Parallel, delayed
+    from problems.backends.workers import in_order  # joblib is slow to import
 
     if not callable(build):
         raise TypeError(f"build must be a function, got {build!r}")
@@ -98,14 +98,14 @@ def study(
     cells = list(
         product(_named(instances), _settings({} if parameters is None else parameters), solves)
     )
-    tasks = (
-        delayed(_run)(build, instance, setting, options, measure)
+    tasks = [
+        partial(_run, build, instance, setting, options, measure)
         for (_, instance), setting, (_, options) in cells
-    )
+    ]
     clock, rows = Clock(None, progress), list[Row]()
     try:
         with _thread_pools().limit(limits=1):  # else a thread that ends lifts the others' limit
-            results = Parallel(n_jobs, return_as="generator")(tasks)
+            results = in_order(tasks, n_jobs)
             for ((name, _), setting, (label, _)), result in zip(cells, results, strict=True):
                 rows.append({"instance": name, **setting, "method": label, **result})
                 clock.show(lambda: f"{len(rows):,} of {len(cells):,} cells")

@@ -61,7 +61,7 @@ def test_a_failed_cell_is_recorded_and_the_rest_go_on():
     assert solved.notna().all(axis=None)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_results_do_not_depend_on_the_workers(backend):
     before = [pool["num_threads"] for pool in threadpool_info()]
     with parallel_config(backend=backend):
@@ -77,6 +77,17 @@ def test_a_dask_cluster_gives_the_same_rows():
             remote = paper_family(n_jobs=-1)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     pd.testing.assert_frame_equal(remote, paper_family(), check_exact=True)
+
+
+def test_a_backend_without_generators_hands_over_rows_in_batches():
+    def build(y):
+        if y is None:
+            raise KeyboardInterrupt
+        return base(y)
+
+    with parallel_config(backend="multiprocessing"), pytest.raises(KeyboardInterrupt) as caught:
+        study(build, [[3, -2, 1]] * 9 + [None], n_jobs=1)
+    assert [row["objective"] for row in caught.value.rows] == [1.25] * 8
 
 
 def test_an_interrupt_keeps_the_finished_rows():
