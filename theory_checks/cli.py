@@ -1,7 +1,6 @@
 """The command ``trimmed-lasso``."""
 
 import argparse
-import io
 import os
 import sys
 from collections.abc import Iterable, Sequence
@@ -15,6 +14,7 @@ from rich.console import Console
 from theory_checks.claims.instances import DEFAULT_COUNT
 from theory_checks.files import is_stream
 from theory_checks.paper import CLAIMS
+from theory_checks.printing import encodable
 from theory_checks.reports import terminal
 from theory_checks.reports.document import Block, Table, counted, visible
 from theory_checks.reports.report import Report
@@ -71,6 +71,13 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--instances", type=int, metavar="N", help=f"how many to try (default: {DEFAULT_COUNT})"
     )
+    run.add_argument(
+        "--falsify",
+        type=int,
+        default=0,
+        metavar="N",
+        help="also try each claim on N drawn cases, steered as by falsify (default: 0)",
+    )
     run.add_argument("--seed", type=int, default=0, metavar="N", help="for the random instances")
     run.add_argument(
         "--solver",
@@ -92,8 +99,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _check(arguments: argparse.Namespace) -> None:
     """Refuse numbers out of range, and an output that would overwrite another file of the call."""
-    if arguments.seed < 0:
-        raise ValueError("--seed must be nonnegative")
+    for option in ("seed", "falsify"):
+        if getattr(arguments, option) < 0:
+            raise ValueError(f"--{option} must be nonnegative")
     if arguments.instances is not None and arguments.instances < 1:
         raise ValueError("--instances must be at least 1")
     files = [(name, Path(name)) for name in arguments.claims if name.endswith(".py")]
@@ -137,9 +145,9 @@ def _show(blocks: Iterable[Block]) -> bool:
     if screen.is_terminal:
         with screen.capture() as captured:
             screen.print(terminal.render(blocks))
-        text = captured.get()
+        text = encodable(captured.get())
     else:
-        text = terminal.as_text(terminal.render(blocks), screen.encoding) + "\n"
+        text = terminal.as_text(terminal.render(blocks)) + "\n"
     try:
         _send(text, sys.stdout)
     except OSError as error:
@@ -170,8 +178,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser.parse_args(argv)
     finally:
         _send("", sys.stdout)  # flushes the text of --help
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     if arguments.command == "list":
         listing = Table(["claim", "in the paper"], [(c.id, c.where) for c in CLAIMS.values()])
         return PASSED if _show([listing]) else WRONG_CALL
@@ -188,6 +194,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         report = verify(
             claims,
             instances=arguments.instances,
+            falsify=arguments.falsify,
             seed=arguments.seed,
             solver=arguments.solver,
             n_jobs=arguments.jobs or min(cpu_count(), MOST_JOBS, 1 + len(claims) // CLAIMS_PER_JOB),

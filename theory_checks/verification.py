@@ -2,20 +2,21 @@
 
 import difflib
 import os
-import runpy
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed
 from rich.console import Console
 from rich.progress import track
 
 from penalties.validation import count
 from problems.backends.solvers import solver_name
-from theory_checks.claims.claim import Claim, claims_in
+from problems.backends.workers import in_order
+from theory_checks.claims.claim import Claim
 from theory_checks.claims.instances import DEFAULT_COUNT, built_in, described, from_data
+from theory_checks.claims.loading import FOLDERS, claims_of
 from theory_checks.claims.steps import with_proofs
 from theory_checks.paper import CLAIMS
 from theory_checks.reports.document import counted
@@ -24,23 +25,11 @@ from theory_checks.reports.result import Result
 from theory_checks.versions import versions
 
 
-def _from_file(path: Path) -> list[Claim]:
-    if not path.is_file():
-        raise ValueError(f"there is no file {path}")
-    try:
-        found = claims_in(runpy.run_path(str(path)))
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"{path} failed to load: {type(error).__name__}: {error}") from error
-    if not found:
-        raise ValueError(f"{path} defines no claim; mark each with @claim(id)")
-    return found
-
-
 def _expanded(item: Any) -> Iterator[Claim]:
     if isinstance(item, Claim):
         yield item
     elif isinstance(item, os.PathLike) or (isinstance(item, str) and item.endswith(".py")):
-        yield from _from_file(Path(item))
+        yield from claims_of(Path(item))
     elif isinstance(item, str):
         if item not in CLAIMS:
             (nearest,) = difflib.get_close_matches(item.lower(), CLAIMS, n=1, cutoff=0)
@@ -64,14 +53,16 @@ def resolve(items: Iterable[Any]) -> list[Claim]:
     return claims
 
 
-def _checked(claim: Claim, run: Callable[..., Result], *arguments: Any) -> Result:
-    return with_proofs(run(claim, *arguments), claim.proof)
+def _checked(folders: object, claim: Claim, run: Callable[[Claim], Result]) -> Result:
+    """Run a claim. `folders` comes first, as a worker must unpickle it to unpickle the claim."""
+    return with_proofs(run(claim), claim.proof)
 
 
 def verify(
     *claims: Any,
     data: Any = None,
     instances: int | None = None,
+    falsify: int = 0,
     seed: int = 0,
     solver: str | None = None,
     n_jobs: int | None = None,
@@ -89,6 +80,9 @@ def verify(
     instances : int, optional
         How many built-in instances to try, 48 by default; or how many settings of k and lam on
         `data`, 3 by default.
+    falsify : int
+        Then try each claim on this many drawn cases that meet its hypotheses, as `falsify` would,
+        out of at most five times as many.
     seed : int
     solver : {"CLARABEL", "SCS"}, optional
     n_jobs : int, optional
@@ -103,19 +97,21 @@ def verify(
     ['holds', 'corrected']
     """
     chosen, seed, solver = resolve(claims), count("seed", seed), solver_name(solver)
+    drawn = count("falsify", falsify)
     if instances is not None:
         instances = count("instances", instances, 1)
     if data is None:
         number = instances or DEFAULT_COUNT
         cases, source = built_in(seed, solver, number), counted(number, "built-in instance")
-        runs = (
-            delayed(_checked)(claim, Claim.run_built_in, seed, solver, number) for claim in chosen
-        )
+        run = partial(Claim.run_built_in, seed=seed, solver=solver, count=number, drawn=drawn)
     else:
         cases = from_data(data, seed, solver, instances)
         source = f"the given {cases[0].n} x {cases[0].p} data"
-        runs = (delayed(_checked)(claim, Claim.run, cases) for claim in chosen)
-    results = Parallel(n_jobs, return_as="generator")(runs)
+        run = partial(Claim.run, cases=cases, drawn=drawn, seed=seed)
+    if drawn:
+        source += f" and up to {counted(drawn, 'drawn case')}"
+    tasks = [partial(_checked, FOLDERS, claim, run) for claim in chosen]
+    results: Iterable[Result] = in_order(tasks, n_jobs)
     if progress:
         results = track(
             results, "Checking claims", len(chosen), console=Console(stderr=True), transient=True

@@ -29,6 +29,7 @@ from theory_checks import (
     unit_columns,
     verify,
 )
+from theory_checks.cli import main
 from theory_checks.paper import admm, clipped_lasso, exactness, structure
 
 PRINTED = [
@@ -292,3 +293,52 @@ def test_a_claim_draws_too(tmp_path):
     assert found.replay(lq) and not found.replay(lq, gamma=1) and "gamma = 2" in repr(report["lq"])
     report.save(tmp_path / "report.json")
     assert Report.load(tmp_path / "report.json")["lq"].counterexample == found
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_constant_vector_is_tried_at_the_largest_size(seed):
+    def bounded(case):
+        return at_most(TrimmedLasso(case.k)(case.b), 5 * np.abs(case.b).max())
+
+    assert falsify(bounded, seed).case.b.tolist() == [1] * 6
+
+
+@pytest.mark.parametrize(
+    ("conjecture", "options"),
+    [
+        (lambda case, a: case.k != 3 or case.b.tolist() != [1, -1, 1, -1, 1, -1], {}),
+        (lambda case, a: case.b.tolist() != [1, 2, 3, 4, 5, 6], {}),
+        (lambda case, a: a.tolist() != [1] * 6, {}),
+        (lambda case, a: case.y.tolist() != [1] * 9, {"max_n": 9, "max_p": 2}),
+        (lambda case, a: case.b.tolist() != [1] * 20, {"max_p": 20}),
+        (lambda case, a: case.b.tolist() != [1] * 6, {"max_cases": 50}),
+    ],
+)
+def test_so_are_other_plain_vectors(conjecture, options):
+    assert falsify(conjecture, draw={"a": lambda case: Reals(case.p)}, **options)
+
+
+def test_verify_spends_a_stated_effort_on_drawn_cases():
+    @claim("support")
+    def support_shrinks(case):
+        assume(case.eta > 0 and np.linalg.matrix_rank(case.X) == case.p)
+        fits = [Regression(case.X, case.y, c * case.eta * L1()).solve() for c in (1, 2)]
+        return at_most(abs(fits[1].coef) > 1e-9, abs(fits[0].coef) > 1e-9)
+
+    assert verify(support_shrinks).ok
+    found = verify(support_shrinks, falsify=1000)["support"]
+    assert found.verdict == "refuted" and found.counterexample.case.name.startswith("drawn case")
+    assert found.counterexample.replay(support_shrinks)
+
+
+def test_the_report_counts_the_drawn_cases(tmp_path):
+    seen = []
+    true = claim("true", max_p=2)(lambda case: seen.append(case) or True)
+    report = verify(true, data=([[1]], [1]), falsify=40, solver="SCS")
+    assert report["true"].instances == 43 and "up to 40 drawn cases" in report.summary()
+    assert {(case.p, case.solver) for case in seen} == {(1, "SCS"), (2, "SCS")}
+    arguments = ["verify", "dc-split", "--instances=1", "--falsify=5", f"--json={tmp_path / 'a'}"]
+    assert main(arguments) == 0 and "drawn case 5" in Report.load(tmp_path / "a")["dc-split"].tried
+    assert verify(claim("never")(lambda case: assume(False)), falsify=20)["never"].instances == 0
+    with pytest.raises(ValueError, match="falsify"):
+        verify(true, falsify=-1)

@@ -20,6 +20,7 @@ from theory_checks.auditing.generic_results import GENERIC_RESULTS, formula_of
 from theory_checks.auditing.probes import Probe
 from theory_checks.claims import instances
 from theory_checks.paper.defaults import paper_claim
+from theory_checks.printing import printable
 from theory_checks.reports import html, terminal
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Comparison, UnmetError
@@ -30,6 +31,7 @@ USUAL_P = 4
 OTHER_LENGTHS, THINNING = (1, 2, 3, 5, 6, 12, 60), 7
 
 
+@printable
 class Finding(NamedTuple):
     """One line of an audit.
 

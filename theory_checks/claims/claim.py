@@ -10,6 +10,7 @@ from theory_checks.claims.steps import Step, as_steps
 from theory_checks.claims.trial import (
     Trial,
     bounds_used,
+    drawn_trials,
     notes_on,
     severity,
     shrunk,
@@ -19,6 +20,7 @@ from theory_checks.claims.trial import (
 )
 from theory_checks.conjectures.draws import Draw, checked_draw, some_draws
 from theory_checks.conjectures.shrinking import complexity
+from theory_checks.printing import printable
 from theory_checks.reports.result import Correction, Result, Verdict
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import TOLERANCE, Comparison, UnmetError, evaluate
@@ -33,6 +35,7 @@ Statement = Callable[..., Any]
 MOST_DRAWS, SAMPLES = 64, 4
 
 
+@printable
 @dataclass(frozen=True)
 class Claim:
     """A statement with its id and its source. Make one with `claim`."""
@@ -84,19 +87,28 @@ class Claim:
         added = [replace(case, name=case.name or name, solver=solver) for name, case in named]
         return self._cases_to_try([*built_in(seed, solver, count), *added])
 
-    def run_built_in(self, seed: int, solver: str, count: int = DEFAULT_COUNT) -> Result:
-        """Run on its `instances`, which must meet every situation that the claim names."""
+    def run_built_in(
+        self, seed: int, solver: str, count: int = DEFAULT_COUNT, drawn: int = 0
+    ) -> Result:
+        """Run on its `instances`, and on `drawn` cases. They must meet each situation it names."""
         try:
             cases = self.instances(seed, solver, count)
         except Exception as error:
             trouble = f"its cases could not be built: {type(error).__name__}: {error}"
             return self._result([Trial(_no_data(solver), trouble=trouble)], must_meet=False)
-        return self._result([self._try(case) for case in cases], must_meet=True)
+        return self._result(self._trials(cases, drawn, seed), must_meet=True)
 
-    def run(self, cases: Sequence[Case]) -> Result:
-        """Run on the given cases, which may miss a situation."""
-        trials = [self._try(case) for case in self._cases_to_try(cases)]
-        return self._result(trials, must_meet=False)
+    def run(self, cases: Sequence[Case], drawn: int = 0, seed: int = 0) -> Result:
+        """Run on the given cases, and on `drawn` ones. They may miss a situation."""
+        return self._result(self._trials(self._cases_to_try(cases), drawn, seed), must_meet=False)
+
+    def _trials(self, cases: Sequence[Case], drawn: int, seed: int) -> list[Trial]:
+        trials, solver = [self._try(case) for case in cases], cases[0].solver
+        if self.uses_data and not any(trial.failed for trial in trials):
+            trials += drawn_trials(
+                lambda case: self._try(replace(case, solver=solver)), drawn, seed, self.max_p
+            )
+        return trials
 
     def _cases_to_try(self, cases: Sequence[Case]) -> list[Case]:
         return list(cases) if self.uses_data else [_no_data(cases[0].solver)]
@@ -119,8 +131,8 @@ class Claim:
             for drawn, comparisons in self._by_draw(failure.case, {}):
                 if not all(comparisons):
                     worst = max(comparisons, key=severity)
-                    return Counterexample(failure.case, str(worst), drawn=drawn)
-        return Counterexample(failure.case, str(failure.worst))
+                    return Counterexample(failure.case, worst.text, drawn=drawn)
+        return Counterexample(failure.case, failure.worst.text)
 
     def _corrections(self) -> tuple[list[Correction], list[str]]:
         """Return the errata that are confirmed, and what is wrong with the others."""

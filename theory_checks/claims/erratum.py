@@ -5,6 +5,7 @@ from typing import Literal
 
 from penalties.validation import real
 from theory_checks.claims.trial import wording
+from theory_checks.printing import printable
 from theory_checks.reports.result import WEIGHTS, Correction
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Statement, evaluate
@@ -13,6 +14,7 @@ from theory_checks.statements.counterexample import Counterexample
 Flaw = Literal["substantive", "corner case", "convention", "typo"]
 
 
+@printable
 @dataclass(frozen=True)
 class Erratum:
     """A statement as it was printed, and a case on which it fails in exact arithmetic.

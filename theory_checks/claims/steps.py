@@ -7,9 +7,11 @@ from typing import Any
 from theory_checks.claims.trial import wording
 from theory_checks.conjectures.draws import Draw
 from theory_checks.conjectures.proving.proof import EFFORT, Proof, prove
+from theory_checks.printing import printable
 from theory_checks.reports.result import Result, Verdict
 
 
+@printable
 @dataclass(frozen=True)
 class Step:
     """A statement that `verify` proves along with a claim: pass it as the claim's `proof`.

@@ -5,6 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from theory_checks.conjectures.attempts import Bench
+from theory_checks.conjectures.falsification import PATIENCE
+from theory_checks.conjectures.search import Search
 from theory_checks.conjectures.shrinking import shrink
 from theory_checks.reports.result import Bound
 from theory_checks.statements.case import Case
@@ -18,6 +21,8 @@ SHRINK_BUDGET = 250
 #: A simpler case must fail by this relative error, or as clearly as the first. Otherwise
 #: shrinking could drift to a case that fails by rounding alone.
 CLEAR_FAILURE = 1e-3
+#: The most rows and columns of a drawn case, as in `falsify`.
+MOST_DRAWN = 6
 
 
 def wording(statement: Callable[..., object]) -> str:
@@ -36,9 +41,9 @@ class Trial:
     trouble: str = ""
 
     @property
-    def worst(self) -> Comparison | None:
+    def worst(self) -> Comparison:
         """The comparison that fails most, or comes closest to failing."""
-        return max(self.comparisons, key=severity, default=None)
+        return max(self.comparisons, key=severity)
 
     @property
     def failed(self) -> bool:
@@ -55,6 +60,26 @@ def try_on(compare: Callable[[Case], Sequence[Comparison]], case: Case) -> Trial
         return Trial(case, skipped=f"hypothesis not met: {hypothesis}")
     except Exception as error:
         return Trial(case, trouble=f"{case.name or 'a case'}: {type(error).__name__}: {error}")
+
+
+def drawn_trials(
+    attempt: Callable[[Case], Trial], number: int, seed: int, max_p: int | None
+) -> list[Trial]:
+    """Search as `falsify` does, until `number` cases have met the hypotheses or one fails."""
+    trials: list[Trial] = []
+
+    def conjecture(case: Case) -> Sequence[Comparison]:
+        place = len(trials) + 1
+        trials.append(attempt(replace(case, name=f"drawn case {place}", seed=place)))
+        return trials[-1].comparisons  # none counts as a hypothesis that is not met
+
+    search = Search(Bench(conjecture, {}, family=None), seed, number)
+    attempts = search.freely(MOST_DRAWN, min(MOST_DRAWN, max_p or MOST_DRAWN))
+    met = 0
+    while met < number and len(trials) < PATIENCE * number and not (trials and trials[-1].failed):
+        latest = next(attempts)
+        met += latest.is_new and latest.met
+    return trials
 
 
 def shrunk(failure: Trial, attempt: Callable[[Case], Trial]) -> Trial:

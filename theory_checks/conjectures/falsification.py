@@ -11,6 +11,7 @@ from theory_checks.conjectures.attempts import Attempt, Bench, Choice, Conjectur
 from theory_checks.conjectures.draws import Draw, checked_draw
 from theory_checks.conjectures.errors import ConjectureError, VacuousError
 from theory_checks.conjectures.search import Search
+from theory_checks.printing import encodable
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import Comparison, UnmetError, relative_gap
 from theory_checks.statements.counterexample import Counterexample
@@ -35,8 +36,9 @@ def falsify(
     """Look for a small case on which a conjecture fails.
 
     Cases grow from the simplest. They are generic or degenerate: tied, rank-deficient, with zero
-    columns, with k from 0 to p, and with entries of 0 or from 1e-3 to 1e3. The search is steered
-    towards the cases on which an `at_most` has the least room.
+    columns, with k from 0 to p, and with entries of 0 or from 1e-3 to 1e3. Each size is first
+    tried with plain vectors, such as a constant one. The search is steered towards the cases on
+    which an `at_most` has the least room.
 
     Parameters
     ----------
@@ -112,7 +114,7 @@ def falsify(
             "never meets them, supply cases that do with cases="
         )
     if not quiet:
-        print("\n".join(tally.lines(max_cases)))
+        print(encodable("\n".join(tally.lines(max_cases))))
     return None
 
 

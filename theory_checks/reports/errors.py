@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from theory_checks.printing import printable
 from theory_checks.reports.result import Result
 
 
+@printable
 @dataclass(frozen=True)
 class DistinctError:
     """One error of a source, which may show in several of its statements.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
+from theory_checks.printing import printable
 from theory_checks.reports import html, terminal
 from theory_checks.reports.document import Card, counted
 from theory_checks.statements.counterexample import Counterexample
@@ -40,6 +41,7 @@ def _shown(label: str, witness: Counterexample) -> Entries:
     yield "There", witness.failure
 
 
+@printable
 @dataclass(frozen=True)
 class Correction:
     """A printed statement that was shown to fail. Those with one `error` count as one."""
@@ -61,6 +63,7 @@ class Correction:
         yield from _shown("Counterexample", self.counterexample)
 
 
+@printable
 class Bound(NamedTuple):
     """How near an inequality came to equality: the largest `share` of it used, and on what."""
 
@@ -72,11 +75,15 @@ class Bound(NamedTuple):
         """Return the share, as 100% only if it is that to three digits."""
         return f"{100 * self.share:.3g}%" if self.share >= 0.001 else "<0.1%"
 
-    def __str__(self) -> str:
+    def worded(self) -> str:
+        """Return the label, the share and the instance in one line."""
         text = f"{self.label}: {self.percentage()}" if self.label else self.percentage()
         if self.instance:
             text += f", on “{self.instance}”"
         return text + (". The bound was loose on every instance" if self.share < LOOSE else "")
+
+    def __str__(self) -> str:
+        return self.worded()
 
 
 @dataclass(frozen=True, repr=False)
@@ -197,7 +204,7 @@ class Result:
         yield from (("Checked", text) for text in self.evidence)
         met = (f"{name} ({counted(n, 'instance')})" for name, n in self.situations.items())
         yield "Situations met", "; ".join(met)
-        yield from (("Bound used", str(bound)) for bound in self.bounds)
+        yield from (("Bound used", bound.worded()) for bound in self.bounds)
         yield from (("Note", text) for text in self.notes)
 
     def card(self) -> Card:

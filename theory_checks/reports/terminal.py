@@ -9,6 +9,7 @@ from rich import box
 from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.text import Text
 
+from theory_checks.printing import encodable, encoding
 from theory_checks.reports.document import Block, Card, Heading, Paragraph, Table, typeset, visible
 
 STYLES = {"holds": "green", "corrected": "cyan", "refuted": "bold red", "inconclusive": "yellow"}
@@ -20,7 +21,7 @@ ASIDE_WIDTH = 20
 
 def plain(text: str, style: str = "") -> Text:
     """Return text that a terminal can only display."""
-    return Text(visible(text), style)
+    return Text(encodable(visible(text)), style)
 
 
 def _prose(text: str, style: str = "") -> Text:
@@ -97,9 +98,9 @@ def render(blocks: Iterable[Block]) -> RenderableType:
     return Group(*spaced[1:])
 
 
-def as_text(renderable: RenderableType, encoding: str = "utf-8") -> str:
-    """Render without colour, and with rules that the encoding has."""
-    file = io.TextIOWrapper(io.BytesIO(), encoding)
+def as_text(renderable: RenderableType) -> str:
+    """Render without colour, and with rules that the standard output has."""
+    file = io.TextIOWrapper(io.BytesIO(), encoding())
     console = Console(file=file, width=WIDTH, color_system=None, force_jupyter=False)
     lines = console.render_lines(renderable, pad=False)
-    return "\n".join("".join(piece.text for piece in line).rstrip() for line in lines)
+    return encodable("\n".join("".join(piece.text for piece in line).rstrip() for line in lines))

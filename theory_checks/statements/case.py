@@ -11,6 +11,7 @@ import sympy
 from penalties.curves.numeric import exact
 from penalties.validation import SIMPLE_DENOMINATOR, Vector, nonnegative, real_vector, sparsity
 from problems.data import Data
+from theory_checks.printing import printable
 
 #: Sizes within this factor of 1 are left as they are: solvers are accurate there, and at exactly 1
 #: a norm could not be told from its square.
@@ -33,6 +34,7 @@ class ExactCase(NamedTuple):
     b: sympy.Matrix
 
 
+@printable
 @dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """Data, parameters and a point.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from theory_checks.printing import printable
 from theory_checks.statements.case import Case
 
 #: The relative error that a comparison of floats allows: well above the accuracy of a conic
@@ -29,6 +30,7 @@ class InconclusiveError(Exception):
     """A computation that the claim needs could not be trusted."""
 
 
+@printable
 @dataclass(frozen=True)
 class Comparison:
     """The outcome of one comparison. It is true if `error` is within `tolerance`.
@@ -208,7 +210,8 @@ def _compare(
 def _exact_errors(left: np.ndarray, right: np.ndarray, two_sided: bool) -> np.ndarray:
     """Return 1 for each entry that fails, and 0 for the others."""
     pairs = zip(left, right, strict=True)
-    gaps = [0 if x == y else sympy.simplify(sympy.S(x) - y) for x, y in pairs]
+    # Times 1, a truth value becomes a number, which SymPy can subtract.
+    gaps = [0 if x == y else sympy.simplify(sympy.S(1 * x) - 1 * y) for x, y in pairs]
     return np.array([gap != 0 if two_sided else bool(gap > 0) for gap in gaps], dtype=float)
 
 

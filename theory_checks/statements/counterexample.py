@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from theory_checks.files import PathLike, read_json, write_json
+from theory_checks.printing import printable
 from theory_checks.statements import drawn as arguments
 from theory_checks.statements.case import Case
 from theory_checks.statements.compare import UnmetError, evaluate
@@ -13,6 +14,7 @@ from theory_checks.statements.symbolic.reading import refutes_exactly
 from theory_checks.statements.symbolic.unknowns import NotSymbolicError
 
 
+@printable
 @dataclass(frozen=True, eq=False, repr=False)
 class Counterexample:
     """A case, and the comparison that fails on it.

@@ -10,6 +10,7 @@ from theory_checks.conjectures.draws import Draw, Reals, checked_draw, is_list, 
 from theory_checks.conjectures.errors import VacuousError
 from theory_checks.conjectures.proving.question import Answer, Question
 from theory_checks.conjectures.proving.sizes import Size, scope
+from theory_checks.printing import printable
 from theory_checks.statements.compare import UnmetError
 from theory_checks.statements.counterexample import Counterexample
 from theory_checks.statements.drawn import shown
@@ -24,6 +25,7 @@ MOST_LIMITS = 2
 _PRECEDENCE = ("unknown", "proved", "vacuous")
 
 
+@printable
 @dataclass(frozen=True, repr=False)
 class Proof:
     """What `prove` found.
