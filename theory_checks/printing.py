@@ -43,6 +43,7 @@ SPELLINGS = {
     "σ": "sigma",
     "τ": "tau",
     "φ": "phi",
+    "§": "Section ",
 }
 
 
