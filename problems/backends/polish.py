@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from penalties.validation import Vector
 from problems.certificate.conic_form import ConicForm
+from problems.certificate.stationarity import PIVOT
 
 #: Added to the diagonal, since active rows may be dependent. The steps below undo its effect.
 REGULARISATION = 1e-9
@@ -55,7 +56,8 @@ def _factorised(
         matrix = np.zeros((order, order))
         np.add.at(matrix, where, values)
         return partial(lu_solve, lu_factor(matrix, check_finite=False), check_finite=False)
-    try:
-        return splu(sp.csc_array((values, where)), permc_spec="MMD_AT_PLUS_A").solve
+    try:  # pivoting for size alone would undo the order, and fill the factors
+        keep_order = {"diag_pivot_thresh": PIVOT, "options": {"SymmetricMode": True}}
+        return splu(sp.csc_array((values, where)), "MMD_AT_PLUS_A", **keep_order).solve
     except RuntimeError:
         return None

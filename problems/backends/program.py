@@ -219,7 +219,11 @@ class _Attempts:
         self._consider(raw.x, raw.z / rows, units, centre)
         if self.best.error < np.inf:
             yield self._answer(rough=polyhedral)
-        if polyhedral and (exact := polished(shown, raw.x, raw.z)):
+        if (
+            polyhedral
+            and not self.solver.clock.expired()
+            and (exact := polished(shown, raw.x, raw.z))
+        ):
             self._consider(exact[0], exact[1] / rows, units, centre, preference=EXACT_FIRST)
         if polyhedral and self.best.error < np.inf:
             yield self._answer(rough=False)

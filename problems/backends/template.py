@@ -19,6 +19,10 @@ from problems.certificate.cones import Cones
 from problems.certificate.conic_form import ConicForm, Entries, all_finite
 from problems.cvxpy_version import private_cvxpy
 
+#: To order the rows of a curved cone, CVXPY takes memory for each pair of a variable's entry and a
+#: Parameter's. Beyond this many pairs, each subproblem is compiled anew with its values in place.
+MOST_PAIRS = 10**7
+
 
 class _Tensor:
     """A sparse matrix whose entries are linear in the Parameters, from CVXPY's flattened form."""
@@ -51,7 +55,9 @@ def problem_data(problem: cp.Problem, solver: str, **options: Any) -> tuple[Any,
     """
     for variable in problem.variables():
         variable.save_value(None)
-    return problem.get_problem_data(solver, **options)
+    entries = sum(x.size for x in problem.variables()) * sum(x.size for x in problem.parameters())
+    is_too_large = entries > MOST_PAIRS and not problem.is_qp()
+    return problem.get_problem_data(solver, ignore_dpp=is_too_large, **options)
 
 
 class Template:
