@@ -210,7 +210,7 @@ class Probe:
                     compare = equal if np.array_equal(x.value, at) else at_most
                     what = f"the penalty at {_show(x.value)} against the majorant from {_show(at)}"
                     noise = self.noise(at) + CANCELLATION * _uncancelled(majorant.expression)
-                    scale = self.scale + noise / TOLERANCE
+                    scale = self.scale + float(noise) / TOLERANCE
                     yield compare(self.value(x.value), majorant.expression.value, what, scale=scale)
 
     def prox(self, every: int = 1) -> Checks:
