@@ -91,7 +91,8 @@ CALLS = {
         ("einsum", lambda f, b: f("ij,jk->ki", W, wide(b))),
         ("partial_trace partial_transpose", lambda f, b: f(cp.kron(W, symmetric(b)), (2, 2), 1)),
         ("permute_dims", lambda f, b: f(wide(b), (1, 0))),
-        ("swapaxes moveaxis", lambda f, b: f(wide(b), 0, 1)),
+        ("swapaxes", lambda f, b: f(wide(b), 0, 1)),
+        ("moveaxis", lambda f, b: f(wide(b), [0], [1])),
         ("cvar", lambda f, b: f(b, 0.5)),
         (
             "sum_largest sum_smallest",
@@ -268,7 +269,7 @@ def test_atom(name, place):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("place", ["objective", "constraint"])
-@pytest.mark.parametrize("name", ATOMS)
+@pytest.mark.parametrize("name", sorted(set(ATOMS) - {"indicator"}))  # it takes constraints
 def test_atom_on_further_arguments(name, place):
     for b, expression in taken(USUAL + FURTHER, ATOMS[name]):
         check_atom(name, b, expression, place)

@@ -161,7 +161,7 @@ def test_ctrl_c_in_osqp(monkeypatch):
     def interrupted_in_the_second_call(self, **options):
         calls.append(found := solve(self, **options))
         if len(calls) == 2:
-            found.info.status_val = osqp.SolverStatus.OSQP_SIGINT
+            found.info.status_val = self.constant("OSQP_SIGINT")
         return found
 
     monkeypatch.setattr(osqp.OSQP, "solve", interrupted_in_the_second_call)
