@@ -12,6 +12,7 @@ from problems import datasets
 from problems.factor_analysis import FactorAnalysis
 from problems.forms import Complementarity, PenalisedScholtes, Scholtes, SplitForm
 from problems.least_trimmed_squares import LeastTrimmedSquares
+from problems.losses import ConvexLoss, Huber, Quantile
 from problems.regression import BestSubset, Regression, solve_path
 from problems.robust import ConstrainedMinMin, MinMax, MinMin, MinMinMax
 from problems.solution import Solution, Status
@@ -31,13 +32,16 @@ __all__ = [
     "BoundedColumns",
     "Complementarity",
     "ConstrainedMinMin",
+    "ConvexLoss",
     "FactorAnalysis",
     "FrobeniusBall",
+    "Huber",
     "LeastTrimmedSquares",
     "MinMax",
     "MinMin",
     "MinMinMax",
     "PenalisedScholtes",
+    "Quantile",
     "Regression",
     "Scholtes",
     "SlopeBall",

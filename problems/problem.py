@@ -19,11 +19,11 @@ from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import UNBOUNDED, Checkpoint, Steps
 from problems.certificate.original import Original, Point
 from problems.data import Data
-from problems.data.losses import LOSSES, loss_scale
 from problems.declared import Declared
+from problems.losses import Loss, as_loss
 from problems.methods import driver
 from problems.methods.table import steps_of
-from problems.methods.task import Request, Task, loss_model
+from problems.methods.task import Request, Task
 from problems.models.model import Model
 from problems.solution import Solution, Status
 
@@ -95,7 +95,8 @@ class Minimisation(Declared, ABC):
             point = Point(x, checkpoint.original.value(x), 0.0)
             checkpoint.add(replace(checkpoint.last_step, point=point))
         verdict, best = checkpoint.verdict(), checkpoint.best
-        assert best is not None
+        if best is None:
+            raise cp.SolverError(f"no point with a finite loss was found: {verdict.status}")
         solution = Solution(
             coef=best.x[:p] + 0.0,
             objective=best.objective,
@@ -121,8 +122,8 @@ class Minimisation(Declared, ABC):
 class Problem(Minimisation):
     """A minimisation over coefficients b. It holds its own copy of the data."""
 
-    def __init__(self, X: Any, y: ArrayLike) -> None:
-        self.data = X if isinstance(X, Data) else Data(X, y)  # checked data are shared
+    def __init__(self, X: Any, y: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self.data = X if isinstance(X, Data) else Data(X, y, weights)  # checked data are shared
 
     @property
     def X(self) -> Any:
@@ -165,7 +166,7 @@ class Declaration(NamedTuple):
 class DeclaredProblem(Problem):
     """A problem whose methods are "auto", "dca", "search", "exact"."""
 
-    loss: str
+    loss: str | Loss
 
     @abstractmethod
     def declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
@@ -186,18 +187,18 @@ class DeclaredProblem(Problem):
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
         """Return the problem as a CVXPY model, and its variable, to inspect or to build on."""
         b = cp.Variable(self.data.p, name="b")
-        fit = LOSSES[self.loss].expression(self.X, self.y - self.X @ b)
+        fit = as_loss(self.loss).expression(self.data, self.X @ b)
         objective, constraints = self.declare(b, fit)
         return cp.Problem(cp.Minimize(objective), constraints), b
 
     def _model(self) -> Model:
         """Return the model whose variables are the coefficients, then any others."""
         b = cp.Variable(self.data.p)
-        fit, defining = loss_model(self.data, self.loss, b)
+        fit, defining = as_loss(self.loss).model(self.data, b)
         objective, constraints = self.declare(b, fit)
         variables = cp.Problem(cp.Minimize(objective), constraints).variables()
         others = [variable for variable in variables if variable is not b]
-        return Model(objective, constraints + defining, [b, *others])
+        return Model(objective, [*constraints, *defining], [b, *others])
 
     def _steps(self, request: Request) -> tuple[Original, Steps]:
         model, (hints, bound), p = self._model(), self.hints(), self.data.p
@@ -212,7 +213,7 @@ class DeclaredProblem(Problem):
                 original,
                 Rewriting(model),
                 request.conic_solver(),
-                scale=loss_scale(self.data, self.loss),
+                scale=as_loss(self.loss).scale(self.data),
                 repair=lambda x: np.append(self.feasible(x[:p]), x[p:]),
             )
 

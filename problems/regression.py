@@ -16,8 +16,8 @@ from penalties.validation import Vector, flag, nonnegative, sparsity
 from problems.certificate.checkpoint import Checkpoint, Steps
 from problems.certificate.original import Original
 from problems.data.bounds import Bounds, checked_bounds, clipped
-from problems.data.intercept import Reduction, reduction_of
-from problems.data.losses import LOSS_NAMES, loss_expression, loss_value, with_signs
+from problems.data.intercept import Reduction
+from problems.losses import Loss, as_loss
 from problems.methods.table import steps_of
 from problems.methods.task import RegressionTask, Request
 from problems.problem import Problem, require_penalty
@@ -35,15 +35,19 @@ class Regression(Problem):
     X : array_like or sparse matrix, of shape (n, p)
     y : array_like, of length n
     penalty : Penalty
-    loss : {"squared", "norm", "dantzig", "logistic"}
-        ``|r|^2 / 2``, ``|r|``, ``max_j |X_j' r|``, or ``sum_i log(1 + exp(-s_i x_i'b))``. For the
-        last, y is in {0, 1} or in {-1, 1}, and is kept as the signs s.
+    loss : str, Huber, Quantile or ConvexLoss
+        Of the fit z = Xb and the residual r = y - z: "squared" is ``|r|^2 / 2``, "norm" is ``|r|``,
+        "dantzig" is ``max_j |X_j' r|`` and "absolute" is ``sum_i |r_i|``. "poisson" is half the
+        deviance, with the means exp(z). "logistic" is ``sum_i log(1 + exp(-s_i z_i))``, for y in
+        {0, 1} or in {-1, 1}, which is kept as the signs s.
     intercept : bool
         Add a constant to Xb, with no penalty and no bound: `Solution.intercept`. Under the Dantzig
         loss it is the mean residual. `objective` takes the best one for the coefficients.
     bounds : (low, high), optional
         Limits on the coefficients. Each side is a number or a vector; None or infinity is no limit.
         A start is moved to the nearest point within them.
+    sample_weight : array_like, of length n, optional
+        Nonnegative. A row of weight 2 counts as two rows, under every loss.
 
     Examples
     --------
@@ -63,22 +67,20 @@ class Regression(Problem):
         X: Any,
         y: ArrayLike,
         penalty: Penalty,
-        loss: str = "squared",
+        loss: str | Loss = "squared",
         *,
         intercept: bool = False,
         bounds: Any = None,
+        sample_weight: ArrayLike | None = None,
     ) -> None:
-        if loss not in LOSS_NAMES:
-            known = ", ".join(map(repr, LOSS_NAMES))
-            raise ValueError(f"loss must be one of {known}, got {loss!r}")
+        self._loss, fit = loss, as_loss(loss)
         if isinstance(X, Reduction):  # shared, with all that is cached in it
             self.data, self._reduction = X.given, X
         else:
-            super().__init__(X, y)
-            self.data = with_signs(self.data) if loss == "logistic" else self.data
-            intercept, dtype = flag("intercept", intercept), getattr(X, "dtype", None)
-            self._reduction = reduction_of(self.data, loss, intercept, dtype)
-        self._loss, self._bounds = loss, checked_bounds(bounds, self.data.p)
+            super().__init__(X, y, sample_weight)
+            self.data, dtype = fit.checked(self.data), getattr(X, "dtype", None)
+            self._reduction = fit.reduction(self.data, flag("intercept", intercept), dtype)
+        self._bounds = checked_bounds(bounds, self.data.p)
         self._declare(penalty)
 
     def _declare(self, penalty: Penalty) -> None:
@@ -101,9 +103,14 @@ class Regression(Problem):
         return self._penalty
 
     @property
-    def loss(self) -> str:
-        """The name of the loss."""
+    def loss(self) -> str | Loss:
+        """The loss as it was given: a name or an object."""
         return self._loss
+
+    @property
+    def sample_weight(self) -> Vector | None:
+        """The weights of the rows, or None."""
+        return self.data.weights
 
     @property
     def intercept(self) -> bool:
@@ -129,7 +136,8 @@ class Regression(Problem):
     def value(self, b: Vector) -> float:
         if self.bounds and not self.bounds.holds(b):
             return np.inf
-        fit = loss_value(self._reduction.data, self.loss, self._reduction.variables(b))
+        data = self._reduction.data
+        fit = as_loss(self.loss).value(data, data.fitted(self._reduction.variables(b)))
         return fit + sum(term.value(b) for term in self.terms)
 
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
@@ -138,11 +146,12 @@ class Regression(Problem):
         An intercept is the model's ``var_dict["intercept"]``.
         """
         b = cp.Variable(self.data.p, name="b")
-        fitted, constraints = self.X @ b, self.bounds.constraints(b) if self.bounds else []
+        data, loss = self.data.without_idle_rows(), as_loss(self.loss)
+        fitted, constraints = data.X @ b, self.bounds.constraints(b) if self.bounds else []
         if self.intercept:
             fitted += cp.Variable(name="intercept")
-            constraints += [cp.sum(self.y - fitted) == 0] if self.loss == "dantzig" else []
-        objective = loss_expression(self.data, self.loss, fitted) + self.penalty(b)
+            constraints += loss.intercept_constraints(data, fitted)
+        objective = loss.expression(data, fitted) + self.penalty(b)
         return cp.Problem(cp.Minimize(objective), constraints), b
 
     def _run(self, request: Request) -> Solution:
@@ -161,7 +170,7 @@ class Regression(Problem):
         if data.p > self.data.p:
             penalty, bounds = _SparingTheLast(penalty), bounds and bounds.widened(data.p)
             terms = penalty.terms(data.p)
-        task = RegressionTask(data, self.loss, penalty, terms, request, bounds)
+        task = RegressionTask(data, as_loss(self.loss), penalty, terms, request, bounds)
         return task.original, steps_of(task)
 
     def _fallback(self) -> Vector:
@@ -178,7 +187,8 @@ class Regression(Problem):
     def _options(self) -> list[str]:
         intercept = ["intercept=True"] if self.intercept else []
         bounds = [f"bounds={self.bounds}"] if self.bounds else []
-        return [f"loss={self.loss!r}", *intercept, *bounds]
+        weights = [] if self.sample_weight is None else [f"sample_weight=<{self.data.n} weights>"]
+        return [f"loss={self.loss!r}", *intercept, *bounds, *weights]
 
 
 @dataclass(frozen=True, repr=False)
@@ -210,10 +220,10 @@ class BestSubset(Regression):
     y : array_like, of length n
     k : int
     eta : float
-    loss : {"squared", "norm", "dantzig", "logistic"}
-        With "dantzig" this is the discrete Dantzig selector.
+    loss : str, Huber, Quantile or ConvexLoss
+        As for `Regression`. With "dantzig" this is the discrete Dantzig selector.
     ridge : float
-    intercept, bounds
+    intercept, bounds, sample_weight
         As for `Regression`. The intercept uses up none of k.
 
     Examples
@@ -229,13 +239,16 @@ class BestSubset(Regression):
         y: ArrayLike,
         k: int,
         eta: float = 0.0,
-        loss: str = "squared",
+        loss: str | Loss = "squared",
         *,
         ridge: float = 0.0,
         intercept: bool = False,
         bounds: Any = None,
+        sample_weight: ArrayLike | None = None,
     ) -> None:
-        super().__init__(X, y, L1(), loss, intercept=intercept, bounds=bounds)
+        super().__init__(
+            X, y, L1(), loss, intercept=intercept, bounds=bounds, sample_weight=sample_weight
+        )
         self.k, self.eta = sparsity(k, self.data.p), nonnegative("eta", eta)
         self.ridge, penalty = nonnegative("ridge", ridge), Cardinality(k) + eta * L1()
         self._declare(penalty + ridge * Ridge() if ridge else penalty)
@@ -251,16 +264,17 @@ def solve_path(
     penalties: Iterable[Penalty],
     method: str = "search",
     *,
-    loss: str = "squared",
+    loss: str | Loss = "squared",
     intercept: bool = False,
     bounds: Any = None,
+    sample_weight: ArrayLike | None = None,
     **options: Any,
 ) -> list[Solution]:
     """Solve one regression for each penalty, starting each from the solution before.
 
     Parameters
     ----------
-    X, y, loss, intercept, bounds
+    X, y, loss, intercept, bounds, sample_weight
         As for `Regression`.
     penalties : iterable of Penalty
         For instance over lam, or over k.
@@ -275,7 +289,9 @@ def solve_path(
     >>> [solution.support for solution in path]
     [[], [0], [0, 1], [0, 1, 2]]
     """
-    base = Regression(X, y, L1(), loss, intercept=intercept, bounds=bounds)
+    base = Regression(
+        X, y, L1(), loss, intercept=intercept, bounds=bounds, sample_weight=sample_weight
+    )
     start, solutions = options.pop("start", None), []
     for problem in [base.with_penalty(penalty) for penalty in penalties]:
         solutions.append(problem.solve(method, start=start, **options))

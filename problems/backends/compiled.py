@@ -11,7 +11,7 @@ from problems.backends.backend import Backend, Minimum
 from problems.certificate.original import Original, Point
 from problems.certificate.tolerances import COMPILED, LAST_DIGITS
 from problems.data import Data
-from problems.data.losses import loss_scale
+from problems.losses import SQUARED
 
 
 class Elastic(NamedTuple):
@@ -37,9 +37,9 @@ class Elastic(NamedTuple):
         return weighted_sum(slopes, np.abs(b)) + self.constant
 
 
-def is_elastic(loss: str, terms: Sequence[Term]) -> bool:
-    """Tell whether every subproblem is a weighted Lasso with a ridge and a linear term."""
-    return loss == "squared" and all(term.curvature is not None for term in terms)
+def is_elastic(terms: Sequence[Term]) -> bool:
+    """Tell whether least squares plus any surrogates is a Lasso with a ridge and a linear term."""
+    return all(term.curvature is not None for term in terms)
 
 
 def without_dust(data: Data, x: Vector) -> Vector:
@@ -57,7 +57,7 @@ class Compiled(Backend):
         self, original: Original, data: Data, terms: Sequence[Term], stop: Callable[[], bool]
     ) -> None:
         self.original, self.data, self.terms, self.stop = original, data, terms, stop
-        self.size, self.scale = data.p, loss_scale(data, "squared")
+        self.size, self.scale = data.p, SQUARED.scale(data)
 
     def arguments(self, x: Vector) -> list[Vector]:
         return [x] * len(self.terms)

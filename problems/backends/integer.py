@@ -12,7 +12,7 @@ from problems.backends.selection import Selection
 from problems.certificate.conic_form import Mask
 from problems.data import Data
 from problems.data.bounds import Bounds
-from problems.data.losses import LOSSES, loss_scale
+from problems.losses import Loss
 
 #: SCIP's tolerances are absolute, so it sees |y| = SIZE whatever the user's units.
 SIZE = 100.0
@@ -42,14 +42,14 @@ def require_scip() -> Any:
 
 
 def _formulate(
-    data: Data, loss: str, form: Selection, box: Bounds, M: Vector | None
+    data: Data, loss: Loss, form: Selection, box: Bounds, M: Vector | None
 ) -> tuple[Any, list[Any], float]:
     """Return the model, its binaries z (1 where penalised), and the unit of its objective."""
     scip = require_scip()
     model, total = scip.Model(), scip.quicksum
     model.hideOutput()
     unit = data.y_norm / SIZE / data.column_norms
-    cost_unit = loss_scale(data, loss) / LOSSES[loss].scale(SIZE, 1.0)
+    cost_unit = loss.scale(data) / loss.scale(Data([[1.0]], [SIZE]))
     X, y = data.short
     X, y = X.toarray() if sp.issparse(X) else X, y * (SIZE / data.y_norm)
 
@@ -68,12 +68,8 @@ def _formulate(
     r = [model.addVar(lb=None) for _ in y]
     for r_i, row, y_i in zip(r, X / data.column_norms, y, strict=True):
         model.addCons(r_i + dot(row, b) == y_i)
-    if loss == "dantzig":
-        pulls = [dot(column, r) for column in X.T / data.column_norms.max()]
-        fit = above(*pulls, *(-pull for pull in pulls))
-    else:
-        fit, squares = above(), total(r_i * r_i for r_i in r)
-        model.addCons(squares <= (2 * fit if loss == "squared" else fit * fit))
+    fit = above()
+    model.addConss(loss.epigraph(fit, r, X / data.column_norms.max(), total))
     if form.k is not None:
         model.addCons(total(z) == data.p - form.k)
     cost = fit + form.mu / cost_unit * total(1 - z_i for z_i in z)
@@ -97,7 +93,7 @@ def _formulate(
 
 
 def choose(
-    data: Data, loss: str, form: Selection, box: Bounds, M: Vector | None, clock: Clock
+    data: Data, loss: Loss, form: Selection, box: Bounds, M: Vector | None, clock: Clock
 ) -> Choice:
     """Solve the big-M form within `box`, or the SOS-1 form if `M` is None."""
     try:

@@ -18,8 +18,6 @@ from problems.data.bounds import Bounds
 if TYPE_CHECKING:
     from problems.kernels import Part, Ranked
 
-#: The losses that the kernels know.
-COMPILED_LOSSES = ("squared", "norm", "logistic")
 #: The most coefficients that bounds may keep from zero: a pool and a node must hold them all.
 MOST_FORCED = 500
 Shape = Literal["quadratic", "concave", "convex", "unknown"]

@@ -12,17 +12,16 @@ from penalties.validation import Vector
 from problems.certificate.tolerances import RANK, RESOLUTION
 from problems.data import Data
 from problems.data.bounds import Bounds
+from problems.losses import Loss
 
 #: Up to this many columns, every basis of X is looked at: 252 at most.
 FEW_COLUMNS = 10
 #: The box is widened by this share for its own rounding, which `RANK` keeps a hundred times less.
 MARGIN = 1e-6
-#: The share of ``|y|^2`` by which a difference of two sums of squares may be wrong.
-CANCELLATION = 1e-12
 
 
 def proven_box(
-    data: Data, loss: str, terms: Sequence[Term], ceiling: float, bounds: Bounds | None = None
+    data: Data, loss: Loss, terms: Sequence[Term], ceiling: float, bounds: Bounds | None = None
 ) -> Vector:
     """Return M with ``|b_i| <= M_i`` at some optimum; infinite where nothing can be proved.
 
@@ -30,25 +29,18 @@ def proven_box(
     it bounds the loss, which confines b to an ellipsoid around the least-squares fit.
     """
     box = np.full(data.p, np.inf) if bounds is None else np.abs(bounds).max(axis=0)
-    if not all(term.nonnegative for term in terms):
+    if loss.floor(data) < 0 or not all(term.nonnegative for term in terms):
         return box
     given, eta = box, _l1_weights(terms)
     box = np.minimum(box, np.divide(ceiling, eta, out=np.full(data.p, np.inf), where=eta > 0))
-    if loss == "logistic" or data.p > max(data.n, FEW_COLUMNS):
+    if not loss.has_integer_form or data.p > max(data.n, FEW_COLUMNS):
         return box
     A, norms = data.dense / data.column_norms, data.column_norms
     concave = all(term.curvature == 0 for term in terms)
     if (inverse := _pseudo_inverse(A)) is not None:
-        centre = inverse @ data.y
-        if loss == "dantzig":
-            radius = np.abs(inverse @ inverse.T) @ (ceiling / norms)
-        else:
-            squares = 2 * ceiling if loss == "squared" else ceiling**2
-            spare = max(squares - np.sum((data.y - A @ centre) ** 2), 0.0)
-            spare += CANCELLATION * data.y_norm**2
-            radius = np.sqrt(spare) * np.linalg.norm(inverse, axis=1)
-        box = np.minimum(box, (np.abs(centre) + radius) / norms)
-    elif loss != "dantzig" and data.p <= FEW_COLUMNS and concave and bounds is None:
+        radius = loss.radius(data, inverse, ceiling)
+        box = np.minimum(box, (np.abs(inverse @ data.y) + radius) / norms)
+    elif loss.degree and data.p <= FEW_COLUMNS and concave and bounds is None:
         box = np.minimum(box, 2 * data.y_norm * _over_bases(A) / norms)
     return np.minimum(given, box * (1 + MARGIN))
 

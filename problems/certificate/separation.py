@@ -1,4 +1,4 @@
-"""Whether the logistic loss falls for ever from a point, so that the point is no minimum."""
+"""Whether a loss falls for ever from a point, so that the point is no minimum."""
 
 from collections.abc import Sequence
 
@@ -13,8 +13,9 @@ from problems.data import Data
 from problems.data.bounds import Bounds
 
 SEPARABLE = (
-    "the classes are separable along coefficients that can grow at no cost, so the objective "
-    "falls for ever and this is no minimum; a ridge, an l1 term or bounds on them would stop that"
+    "the classes, or the zero counts, are separable along coefficients that can grow at no cost, "
+    "so the objective falls for ever and this is no minimum; a ridge, an l1 term or bounds on them "
+    "would stop that"
 )
 #: A penalty that is no larger with a coefficient this many times its size counts as flat.
 FAR = 1e3
@@ -24,21 +25,25 @@ SLACK = 1e-9
 LEAST_MARGIN = 1e-6
 
 
-def separation(data: Data, terms: Sequence[Term], bounds: Bounds | None, x: Vector) -> str:
-    """Return `SEPARABLE` if a free ray from `x` raises some margin and lowers none."""
+def separation(
+    data: Data, signs: Vector, terms: Sequence[Term], bounds: Bounds | None, x: Vector
+) -> str:
+    """Return `SEPARABLE` if a free ray from `x` raises some margin and lowers none.
+
+    A row's margin is its fitted value times its sign. A row whose sign is zero must not move.
+    """
     free = _free_columns(data, terms, x)
-    if not free.size:
+    if not (free.size and signs.any()):
         return ""
-    rows = np.flatnonzero(data.sample_weights)
-    columns = sp.csr_array(data.X[:, free])[rows]
-    margins = sp.diags_array(data.y[rows]) @ columns @ sp.diags_array(data.reach[free])
+    sizes = np.sqrt(data.n) / data.column_norms[free]
+    columns = sp.csr_array(data.X[:, free]) @ sp.diags_array(sizes)
+    margins, still = sp.diags_array(signs) @ columns, columns[np.flatnonzero(signs == 0)]
     limits = np.tile([-1.0, 1.0], (free.size, 1))
     if bounds is not None:
         limits[np.isfinite(np.transpose(bounds)[free])] = 0.0
     options = {"primal_feasibility_tolerance": SLACK}
-    best = linprog(
-        -margins.sum(axis=0), -margins, np.zeros(rows.size), bounds=limits, options=options
-    )
+    rises, stays = (-margins, np.zeros(data.n)), (still, np.zeros(still.shape[0]))
+    best = linprog(-margins.sum(axis=0), *rises, *stays, bounds=limits, options=options)
     return SEPARABLE if best.success and (margins @ best.x).max() > LEAST_MARGIN else ""
 
 

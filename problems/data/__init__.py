@@ -1,4 +1,4 @@
-"""A regression's data: checked and frozen, centred for an intercept, and measured by a loss."""
+"""A regression's data: checked and frozen, and centred for an intercept."""
 
 from problems.data.design import Data, check_samples
 

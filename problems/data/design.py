@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import norm as sparse_norm
 
-from penalties.validation import Vector, holds_mask, real_array, real_vector
+from penalties.validation import Vector, holds_mask, real_array, real_vector, weight_vector
 
 if TYPE_CHECKING:
     from problems.kernels import LeastSquares
@@ -129,19 +129,34 @@ def checked_sizes(X: Any, y: Vector) -> tuple[Vector, float]:
     return norms, float(length)
 
 
+def checked_weights(sample_weight: Any, n: int) -> Vector:
+    """Return the weights of n samples."""
+    if sample_weight is None:
+        return np.ones(n)
+    weights = real_vector("sample_weight", weight_vector("sample_weight", sample_weight), n)
+    if not weights.any():
+        raise ValueError("sample_weight is zero for every sample")
+    return weights
+
+
 class Data:
     """Private float64 copies of X, dense or sparse, and of y.
 
-    `weights` on the samples are for the logistic loss alone; the others take them into the rows.
+    `weights` are those of the samples, if any.
     """
 
-    def __init__(self, X: Any, y: Any, weights: Vector | None = None) -> None:
-        check_samples(X=X, y=y)
+    weights: Vector | None = None  # the first release pickled none
+
+    def __init__(self, X: Any, y: Any, weights: Any = None) -> None:
+        check_samples(X=X, y=y, sample_weight=weights)
         self.X = _design_matrix(X)
         self.y = real_vector("y", y)
         self.y.flags.writeable = False
         self.n, self.p = self.X.shape
-        self.weights = weights
+        self.weights = None if weights is None else checked_weights(weights, self.n)
+        if self.weights is not None:
+            self.weights.flags.writeable = False
+            checked_norms("sample_weight", self.weights[:, None])
         if self.y.size != self.n:
             raise ValueError(f"X has {self.n} rows but y has length {self.y.size}")
         norms, length = checked_sizes(self.X, self.y)
@@ -155,12 +170,21 @@ class Data:
         """`weights`, or ones."""
         return np.ones(self.n) if self.weights is None else self.weights
 
-    def residual(self, b: Vector) -> Vector:
-        """Return y - Xb."""
+    def fitted(self, b: Vector) -> Vector:
+        """Return Xb."""
         if self.p > _MANY_COLUMNS and np.count_nonzero(b) < _SPARSE_SHARE * self.p:
             support = np.flatnonzero(b)
-            return self.y - self.X[:, support] @ b[support]
-        return self.y - self.X @ b
+            return self.X[:, support] @ b[support]
+        return self.X @ b
+
+    def residual(self, b: Vector) -> Vector:
+        """Return y - Xb."""
+        return self.y - self.fitted(b)
+
+    def without_idle_rows(self) -> "Data":
+        """Return the samples of nonzero weight."""
+        kept = np.flatnonzero(weights := self.sample_weights)
+        return self if kept.size == self.n else Data(self.X[kept], self.y[kept], weights[kept])
 
     @cached_property
     def dense(self) -> Vector:

@@ -1,20 +1,14 @@
 """The data that methods work on, which have no intercept, and the way back to the user's."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import brentq
-from scipy.special import expit
 
 from penalties.validation import Vector
 from problems.data.centring import Centred
 from problems.data.design import Data, checked_sizes
-
-#: With one class there is no best intercept. At this margin a sample's loss is below 1e-17.
-SURE_MARGIN = 40.0
-#: Enough for bisection to narrow any bracket of floats to the intercept's accuracy.
-MOST_HALVINGS = 2000
 
 
 class Reduction:
@@ -32,7 +26,7 @@ class Reduction:
     _X: Centred
 
     def __init__(self, given: Data) -> None:
-        self.given = self.data = given
+        self.given, self.data = given, given.without_idle_rows()
 
     def variables(self, coef: Vector) -> Vector:
         """Return the best x with these coefficients."""
@@ -52,7 +46,7 @@ class Reduction:
 
 
 class Centring(Reduction):
-    """For a loss of the residual: the intercept is the mean residual, so centring removes it.
+    """For least squares: the intercept is the mean residual, so centring removes it.
 
     The squared residuals are weighted, with the weights scaled to add up to `total`. Without
     `given`, the centred data stand in for the user's, and no copy of those is kept.
@@ -87,37 +81,29 @@ class Centring(Reduction):
 
 
 class ColumnOfOnes(Reduction):
-    """For the logistic loss: the intercept is one more variable, the last.
+    """For any loss: the intercept is one more variable, the last.
 
-    `X` is ``given.X`` in the precision that the user gave it. Dense columns are centred, so that
-    none is nearly parallel to the ones.
+    Dense columns are centred, so that none is nearly parallel to the ones. `dtype` says how finely
+    the user's X was rounded, and ``best(data, z)`` is the best intercept for the fitted values z.
     """
 
     has_intercept = True
 
-    def __init__(self, given: Data, X: Any) -> None:
-        self.given, self._X = given, Centred(X, given.sample_weights, centre=True)
+    def __init__(self, given: Data, dtype: Any, best: Callable[[Data, Vector], float]) -> None:
+        self.given, self._kept, self._best = given, given.without_idle_rows(), best
+        self._X = Centred(as_rounded(given.X, dtype), given.sample_weights, centre=True)
         self._build()
 
     def _build(self) -> None:
-        given, ones = self.given, np.ones((self.given.n, 1))
-        is_sparse, weights = sp.issparse(given.X), given.sample_weights
-        columns = self._X.mended(given.X if is_sparse else given.X - self._X.means)
+        kept, ones = self._kept, np.ones((self._kept.n, 1))
+        is_sparse, weights = sp.issparse(kept.X), kept.sample_weights
+        columns = self._X.mended(kept.X if is_sparse else kept.X - self._X.means)
         self._offsets = self._X.means - weights @ columns / weights.sum()
         X = sp.hstack([columns, ones]) if is_sparse else np.hstack([columns, ones])
-        self.data = Data(X, given.y, given.weights)
+        self.data = Data(X, kept.y, kept.weights)
 
     def variables(self, coef: Vector) -> Vector:
-        signs, weights = self.data.y, self.data.sample_weights
-        scores = self.data.X @ np.append(coef, 0.0)
-
-        def pull(c: float) -> float:
-            return float(weights @ (signs * expit(-signs * (scores + c))))
-
-        low, high = -scores.max() - SURE_MARGIN, -scores.min() + SURE_MARGIN
-        if pull(low) <= 0 or pull(high) >= 0:
-            return np.append(coef, low if pull(low) <= 0 else high)
-        return np.append(coef, brentq(pull, low, high, maxiter=MOST_HALVINGS))
+        return np.append(coef, self._best(self.data, self.data.X @ np.append(coef, 0.0)))
 
     def intercept(self, x: Vector) -> float:
         return float(x[-1] - self._offsets @ x[:-1])
@@ -128,11 +114,6 @@ class ColumnOfOnes(Reduction):
         return changed
 
 
-def reduction_of(given: Data, loss: str, intercept: bool, dtype: Any) -> Reduction:
-    """Return the reduction for a loss. `dtype` says how finely the user's X was rounded."""
-    if not intercept:
-        return Reduction(given)
-    X = given.X.astype(np.float32) if dtype == np.float32 else given.X
-    if loss == "logistic":
-        return ColumnOfOnes(given, X)
-    return Centring(X, given.y, np.ones(given.n), True, given.n, given)
+def as_rounded(X: Any, dtype: Any) -> Any:
+    """Return X in single precision if the user gave it so, which `Centred` has to know."""
+    return X.astype(np.float32) if dtype == np.float32 else X

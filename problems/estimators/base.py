@@ -27,16 +27,6 @@ def trimmed(k: int, alpha: float, eta: float) -> Penalty:
     return nonnegative("alpha", alpha) * TrimmedLasso(k) + nonnegative("eta", eta) * L1()
 
 
-def checked_weights(sample_weight: ArrayLike | None, n: int) -> Vector:
-    """Return the weights of n samples."""
-    if sample_weight is None:
-        return np.ones(n)
-    weights = real_vector("sample_weight", weight_vector("sample_weight", sample_weight), n)
-    if not weights.any():
-        raise ValueError("sample_weight is zero for every sample")
-    return weights
-
-
 class LinearModel(BaseEstimator):
     """An estimator that fits ``intercept_ + X @ coef_``."""
 

@@ -13,8 +13,9 @@ from sklearn.utils.validation import validate_data
 
 from penalties.validation import Vector, flag
 from problems.data import Data, check_samples
-from problems.data.intercept import reduction_of
-from problems.estimators.base import FLOATS, LinearModel, checked_weights, trimmed
+from problems.data.design import checked_weights
+from problems.estimators.base import FLOATS, LinearModel, trimmed
+from problems.losses import as_loss
 from problems.regression import Regression
 
 #: Whole weights become repeated rows, which the kernels take, up to this many for each sample.
@@ -89,7 +90,7 @@ class TrimmedLassoClassifier(ClassifierMixin, LinearModel):
         data = _samples(X, np.where(labels == self.classes_[1], 1.0, -1.0), weights)
         total = float(data.sample_weights.sum())
         intercept = flag("fit_intercept", self.fit_intercept)
-        reduction = reduction_of(data, "logistic", intercept, X.dtype)
+        reduction = as_loss("logistic").reduction(data, intercept, X.dtype)
         penalty = total * self._completed(trimmed(self.k, self.alpha, self.eta))
         self._solve(Regression(reduction, data.y, penalty, "logistic", bounds=self._limits()))
         summed = self.solution_

@@ -11,8 +11,9 @@ from penalties import L1, Penalty
 from penalties.parameters import named_parameters, with_parameters
 from penalties.validation import Vector, flag, nonnegative, real_vector
 from problems.data import check_samples
+from problems.data.design import checked_weights
 from problems.data.intercept import Centring
-from problems.estimators.base import FLOATS, LinearModel, checked_weights, trimmed
+from problems.estimators.base import FLOATS, LinearModel, trimmed
 from problems.problem import require_penalty
 from problems.regression import Regression
 

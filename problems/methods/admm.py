@@ -11,7 +11,6 @@ from penalties.validation import Vector, count, positive
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import better
 from problems.data.bounds import clipped
-from problems.data.losses import loss_scale
 from problems.methods import dca
 from problems.methods.task import RegressionTask, Task
 
@@ -50,7 +49,7 @@ def run(
 def default_sigma(task: RegressionTask) -> float:
     """Return the loss's typical curvature; for least squares on unit columns, the paper's 1."""
     data = task.data
-    return 2 * loss_scale(data, task.loss) * float(np.mean(data.column_norms**2)) / data.y_norm**2
+    return 2 * task.scale * float(np.mean(data.column_norms**2)) / data.y_norm**2
 
 
 def admm(task: RegressionTask, sigma: float, max_iter: int) -> Steps:

@@ -30,8 +30,8 @@ def require(task: Task) -> object:
 def selection(task: Task) -> Selection:
     """Return the parameters of a regression's integer forms, or raise `UnsupportedError`."""
     task = task.as_regression()
-    if task.loss == "logistic":
-        raise UnsupportedError("it does not take the logistic loss")
+    if not task.loss.has_integer_form:
+        raise UnsupportedError(f"it does not take the loss {task.loss!r}")
     if task.bounds and not task.bounds.holds_zero:
         raise UnsupportedError("it takes only bounds that allow zero")
     if (form := as_selection(task.terms)) is None:

@@ -38,9 +38,9 @@ def _on_its_own_kernel(task: RegressionTask) -> Step | None:
     (term, *others), start, stop = task.terms, task.request.start, task.request.clock.expired
     if not isinstance(term, SortedTerm) or others or task.bounds is not None:
         return None
-    if task.loss == "squared":
+    if task.loss.degree == 2:
         solve = kernels.slope
-    elif task.loss == "norm" and term.weights[0] > 0:
+    elif task.loss.degree == 1 and term.weights[0] > 0:
         solve = kernels.root_slope
     else:
         return None
@@ -52,7 +52,7 @@ def _at_the_root(task: RegressionTask) -> Step | None:
     """Search for the point, and take the bound from the root of the tree."""
     from problems import kernels
 
-    if task.compiled and is_elastic(task.loss, task.terms):
+    if task.compiled and is_elastic(task.terms):
         return None  # the backend is the weighted Lasso
     objective, stop = task.objective, task.request.clock.expired
     if objective is None:
@@ -61,7 +61,7 @@ def _at_the_root(task: RegressionTask) -> Step | None:
     below = objective
     if not objective.monotone:
         penalty = kernels.supporting(objective, found)
-        below = kernels.Objective(task.data.compiled, penalty, task.loss, stop)
+        below = kernels.Objective(task.data.compiled, penalty, task.loss.kernel, stop)
     if not below.has_tree:
         return Step(task.at(found))
     tree = kernels.Tree(kernels.Setting(below, found))

@@ -20,6 +20,7 @@ from problems.certificate.checkpoint import Step
 from problems.certificate.original import Original, Point
 from problems.certificate.tolerances import COMPILED, EPS
 from problems.data import Data
+from problems.losses import NORM
 from problems.methods import compiled_tree, search
 from problems.methods.auto import OUT_OF_NODES
 from problems.methods.task import RegressionTask, Request
@@ -94,7 +95,7 @@ class MinMinRelaxation:
         p, start = self.data.p, self.best.x if self.best else self.request.start
         terms = merged([*(self.penalty * (1 / share)).terms(p), SortedTerm(-self.reach.weights)], p)
         return RegressionTask(
-            self.data, "norm", self.penalty, terms, self.request._replace(start=start)
+            self.data, NORM, self.penalty, terms, self.request._replace(start=start)
         )
 
     def _offer(self, b: Vector) -> None:

@@ -8,7 +8,6 @@ from problems.backends.compiled import is_elastic
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Point
 from problems.certificate.tolerances import RESOLUTION
-from problems.data.losses import loss_scale
 from problems.methods import dca, moves, stepwise
 from problems.methods.task import RegressionTask, Task
 
@@ -87,7 +86,7 @@ def finish(task: RegressionTask, point: Point, converged: bool = True) -> Steps:
     if task.obstacle(dca.require):
         yield Step(point, unproved=dca.ENDLESS)
         return point
-    small, is_fast = task.data.p <= SMALL, task.compiled and is_elastic(task.loss, task.terms)
+    small, is_fast = task.data.p <= SMALL, task.compiled and is_elastic(task.terms)
     has_test = all(term.finite for term in task.terms if not term.convex)
     if (small or has_test or not converged) if is_fast else (small and has_test):
         return (yield from dca.descend(task.backend, point))
@@ -102,7 +101,7 @@ def until_settled(task: RegressionTask, point: Point, exchanges: bool = False) -
     last point then has no such move, unless the time is up.
     """
     for turn in itertools.count():
-        noise = max(point.tolerance, RESOLUTION * loss_scale(task.data, task.loss))
+        noise = max(point.tolerance, RESOLUTION * task.scale)
         is_new = turn < TURNS and point.objective < task.searched - noise
         start = point.x if is_new else _exchanged(task, point, noise) if exchanges else None
         if start is None or task.request.clock.expired():

@@ -15,17 +15,17 @@ from problems.backends.backend import Backend
 from problems.backends.clock import Clock
 from problems.backends.compiled import Compiled, is_elastic, without_dust
 from problems.backends.conic import Conic
-from problems.backends.ranked import COMPILED_LOSSES, MOST_FORCED, as_ranked
+from problems.backends.ranked import MOST_FORCED, as_ranked
 from problems.backends.rewriting import Rewriting
 from problems.backends.selection import Selection, as_selection
 from problems.backends.solvers import Solver, solver_name
 from problems.certificate.box import conditioning
 from problems.certificate.original import Original, Point
 from problems.certificate.separation import separation
-from problems.certificate.tolerances import COMPILED, RESOLUTION
+from problems.certificate.tolerances import COMPILED
 from problems.data import Data
 from problems.data.bounds import Bounds, clipped
-from problems.data.losses import LOSSES, loss_expression, loss_pull, loss_scale, penalised_loss
+from problems.losses import Loss
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
 
@@ -121,7 +121,7 @@ class RegressionTask(Task):
     def __init__(
         self,
         data: Data,
-        loss: str,
+        loss: Loss,
         penalty: Penalty,
         terms: Sequence[Term],
         request: Request,
@@ -130,13 +130,14 @@ class RegressionTask(Task):
         self.data, self.loss, self.penalty, self.bounds = data, loss, penalty, bounds
         #: The objective at the end of the last compiled search.
         self.searched = np.inf
-        floor = 0.0 if all(term.nonnegative for term in terms) else -np.inf
+        #: The size of the objective before any fitting.
+        self.scale = loss.scale(data)
+        floor = loss.floor(data) if all(term.nonnegative for term in terms) else -np.inf
         value = partial(penalised_loss, data, loss, terms, bounds=bounds)
         original = Original.with_terms(value, floor, terms)
-        if loss == "logistic":
-            original = replace(original, unattained=partial(separation, data, terms, bounds))
-        if loss == "dantzig" and _squares_are_lost(data):
-            doubt = "the columns are too nearly dependent, or too uneven, for the Dantzig loss"
+        if (signs := loss.recession(data.y)) is not None:
+            original = replace(original, unattained=partial(separation, data, signs, terms, bounds))
+        if doubt := loss.doubt(data, conditioning):
             original = replace(original, doubt=doubt)
         super().__init__(penalty, request, original, terms, lambda task: task.subproblems(terms))
 
@@ -146,7 +147,7 @@ class RegressionTask(Task):
     @property
     def compiled(self) -> bool:
         """Whether the kernels for plain least squares may take the problem."""
-        return self.request.solver is None and self.loss == "squared" and self.bounds is None
+        return self.request.solver is None and self.loss.degree == 2 and self.bounds is None
 
     @cached_property
     def selection(self) -> Selection | None:
@@ -156,14 +157,14 @@ class RegressionTask(Task):
     @cached_property
     def in_arrays(self) -> "Sum | None":
         """The problem as the test of single moves takes it, if it does."""
-        if self.request.solver is not None or self.loss not in COMPILED_LOSSES:
+        if self.request.solver is not None or not self.loss.kernel:
             return None
         if self.data.weights is not None:
             return None
         from problems.kernels import Sum
 
         summands = as_ranked(self.terms, self.bounds)
-        return Sum(self.data.compiled, summands, self.loss) if summands else None
+        return Sum(self.data.compiled, summands, self.loss.kernel) if summands else None
 
     @cached_property
     def total(self) -> "Sum | None":
@@ -184,7 +185,7 @@ class RegressionTask(Task):
         """Check a point from the kernels."""
         if not self.origin.any():  # otherwise a bound may ask for an entry as small as dust
             x = without_dust(self.data, x)
-        return self.original.point(x, COMPILED, loss_scale(self.data, self.loss))
+        return self.original.point(x, COMPILED, self.scale)
 
     @property
     def first(self) -> Vector:
@@ -199,45 +200,38 @@ class RegressionTask(Task):
     def subproblems(self, terms: Sequence[Term]) -> Backend:
         """Return the fastest backend for the loss plus surrogates of `terms`."""
         data, request = self.data, self.request
-        if self.compiled and is_elastic(self.loss, terms):
+        if self.compiled and is_elastic(terms):
             return Compiled(self.original, data, terms, request.clock.expired)
         b, solver = cp.Variable(data.p), request.conic_solver()
-        fit, constraints = loss_model(data, self.loss, b)
-        constraints += self.bounds.constraints(b) if self.bounds else []
-        model = Model(fit + GivenTerms(terms, "penalty")(b), constraints, [b])
+        fit, constraints = self.loss.model(data, b)
+        limits = self.bounds.constraints(b) if self.bounds else []
+        model = Model(fit + GivenTerms(terms, "penalty")(b), [*constraints, *limits], [b])
+        has_direction = self.loss.direction(data.y, data.y) is not None
         return Conic(
             self.original,
             Rewriting(model),
             solver,
-            scale=loss_scale(data, self.loss),
+            scale=self.scale,
             repair=partial(clipped, bounds=self.bounds),
-            pull=partial(_free_pull, data, self.loss, self.bounds),
-            smooth=self.loss in ("squared", "logistic") and self.bounds is None,
+            pull=partial(_free_pull, data, self.loss, self.bounds) if has_direction else None,
+            smooth=self.loss.smooth and self.bounds is None,
         )
 
 
-def _free_pull(data: Data, loss: str, bounds: Bounds | None, x: Vector) -> Vector:
+def penalised_loss(
+    data: Data, loss: Loss, terms: Sequence[Term], b: Vector, bounds: Bounds | None = None
+) -> float:
+    """Return the objective of a regression; infinity outside the bounds."""
+    if bounds and not bounds.holds(b):
+        return np.inf
+    return loss.value(data, data.fitted(b)) + sum(term.value(b) for term in terms)
+
+
+def _free_pull(data: Data, loss: Loss, bounds: Bounds | None, x: Vector) -> Vector:
     """Return the direction in which the loss falls, less what a bound holds back."""
-    pull = loss_pull(data, loss, x)
+    direction = loss.direction(data.y, data.fitted(x))
+    assert direction is not None
+    pull = data.X.T @ (data.sample_weights * direction)
     if bounds is None:
         return pull
     return np.where(np.where(pull > 0, x >= bounds.high, x <= bounds.low), 0.0, pull)
-
-
-def loss_model(data: Data, loss: str, b: cp.Variable) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """Return the loss at `b` on the fewest rows, and the constraints that define it."""
-    if loss == "logistic":
-        return loss_expression(data, loss, data.X @ b), []
-    X, y = data.short
-    if loss != "dantzig":
-        return LOSSES[loss].expression(X, y - X @ b), []
-    if (seen := np.flatnonzero(abs(X).sum(axis=1))).size:  # a row of zeros adds nothing to X'r
-        X, y = X[seen], y[seen]
-    residual = cp.Variable(y.size)  # or CVXPY would form X'X
-    return LOSSES[loss].expression(X, residual), [residual == y - X @ b]
-
-
-def _squares_are_lost(data: Data) -> bool:
-    """Tell whether X'X has an eigenvalue that is not zero, but is lost in rounding."""
-    spread = data.column_norms.max() / data.column_norms.min()
-    return bool(conditioning(data) ** 2 * spread * RESOLUTION > 1)
