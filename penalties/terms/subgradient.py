@@ -22,6 +22,8 @@ def _differentiable(expr: cp.Expression) -> cp.Expression:
     args = [_differentiable(arg) for arg in expr.args]
     if isinstance(expr, cp.norm_inf):
         return cp.max(cp.abs(args[0]), axis=expr.axis, keepdims=expr.keepdims)
+    if isinstance(expr, cp.norm1):  # its own copy forgets keepdims
+        return cp.sum(cp.abs(args[0]), axis=expr.axis, keepdims=expr.keepdims)
     if isinstance(expr, cp.sum_largest) and (part := expr.k % 1):
         more = cp.sum_largest(args[0], math.ceil(expr.k), expr.axis, expr.keepdims)
         if expr.k < 1:
@@ -44,6 +46,7 @@ class ConvexFunction:
         self._variable.value = b
         return float(np.sum(self.expr.value))
 
+    @np.errstate(all="ignore")
     def subgradient(self, b: Vector) -> Vector:
         """Return a subgradient at `b`."""
         self._variable.value = b
@@ -51,9 +54,10 @@ class ConvexFunction:
             gradient = self._rewritten.grad.get(self._variable, np.zeros(b.size))
         except (NotImplementedError, ValueError):  # what atoms without a gradient raise
             gradient = None
-        if gradient is None:
+        gradient = gradient.toarray() if sp.issparse(gradient) else gradient
+        if gradient is None or not np.isfinite(gradient).all():  # that of log_sum_exp overflows
             return self._by_duality(b)
-        return np.ravel(gradient.toarray() if sp.issparse(gradient) else gradient)
+        return np.ravel(gradient)
 
     @cached_property
     def _rewritten(self) -> cp.Expression:

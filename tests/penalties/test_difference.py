@@ -65,3 +65,20 @@ def test_another_variable_is_refused():
     other = cp.Variable(name="z")
     with pytest.raises(ValueError, match="it holds z"):
         DifferenceOfConvex(lambda b: cp.norm1(b - other), cp.norm2)([1, 2])
+
+
+@pytest.mark.parametrize(
+    "f2",
+    [
+        cp.log_sum_exp,
+        lambda b: cp.max(
+            cp.norm1(cp.square(b.reshape((2, 2), order="F")), 1, True) + np.diag([0, 9e5])
+        ),
+    ],
+)
+def test_the_majorant_lies_above_where_cvxpy_has_a_wrong_gradient(f2):
+    penalty, b = DifferenceOfConvex(cp.norm1, f2), cp.Variable(4)
+    above, point = penalty.majorant(b), np.array([900.0, -3, 1, 2])
+    above.update(point)
+    for b.value in point + np.vstack([np.eye(4), -np.eye(4)]):
+        assert above.expression.value >= penalty(b.value) - 1e-5
