@@ -1,6 +1,6 @@
 """A nonconvex penalty as a CVXPY atom."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -26,7 +26,11 @@ class PenaltyAtom(ScalarAtom):
 
     def evaluate(self, b: Vector) -> tuple[float, Vector]:
         gradient = sum((term.gradient(b) for term in self.terms), np.zeros(b.size))
-        return sum(term.value(b) for term in self.terms), gradient
+        return self.numeric([b]), gradient
+
+    def numeric(self, values: list[Any]) -> float:
+        b = np.ravel(values[0]).astype(float)
+        return np.float64(sum(term.value(b) for term in self.terms))
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return all(term.nonnegative for term in self.terms), False

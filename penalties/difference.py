@@ -16,6 +16,11 @@ _LATEX_TEXT = {c: "\\" + c for c in "#$%&_{}"} | {
 }
 
 
+def latex_text(text: str) -> str:
+    """Return a user's text so that LaTeX shows it as it is."""
+    return text.translate(str.maketrans(_LATEX_TEXT))
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class DifferenceOfConvex(Penalty):
     """``f1(b) - f2(b)``, for two convex functions written with CVXPY's atoms.
@@ -56,7 +61,7 @@ class DifferenceOfConvex(Penalty):
         return [PairTerm(p, self.f1, self.f2, self._prox, scale)]
 
     def latex(self) -> str:
-        return rf"[\text{{{self.name.translate(str.maketrans(_LATEX_TEXT))}}}](\beta)"
+        return rf"[\text{{{latex_text(self.name)}}}](\beta)"
 
     def __repr__(self) -> str:
         return f"DifferenceOfConvex({self.name!r})"

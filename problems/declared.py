@@ -9,6 +9,8 @@ from typing import Any
 
 #: What a problem works out from its arguments and keeps under a public name.
 _DERIVED = ("data", "inner", "terms")
+#: What some problems take as arguments, and others only show.
+_FIXED = ("loss", "intercept", "bounds")
 
 
 class Declared:
@@ -29,7 +31,7 @@ class Declared:
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_set = name in vars(self) or hasattr(type(self), name)
-        if is_set and name[0] != "_" and (name in self._parameters() or name == "loss"):
+        if is_set and name[0] != "_" and name in (*self._parameters(), *_FIXED):
             raise AttributeError(f"{name} cannot be changed; declare a new {type(self).__name__}")
         super().__setattr__(name, value)
 

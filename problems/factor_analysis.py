@@ -10,14 +10,12 @@ from numpy.typing import ArrayLike
 
 from penalties import TrimmedLasso, TrimmedRidge
 from penalties.validation import Vector, real_array, real_vector, sparsity
-from problems.backends.conic import Conic
-from problems.backends.rewriting import Rewriting
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Original, better
 from problems.certificate.tolerances import CONIC, FEASIBILITY
 from problems.data.design import checked_norms
 from problems.methods.table import steps_of
-from problems.methods.task import Request, Task
+from problems.methods.task import Request, conic_task
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
 from problems.problem import Minimisation
@@ -113,11 +111,7 @@ class FactorAnalysis(Minimisation):
         objective = GivenTerms(terms, "tail")(cp.vec(self.S - cp.diag(phi), order="F"))
         model = Model(objective, self._constraints(phi), [phi])
 
-        def backend(_: Task) -> Conic:
-            rewriting, solver = Rewriting(model), request.conic_solver()
-            return Conic(original, rewriting, solver, scale=scale, repair=lambda x: x.clip(0))
-
-        task = Task(self, request, original, terms, backend)
+        task = conic_task(self, request, original, model, scale, lambda x: x.clip(0))
         steps = steps_of(task)  # it refuses at once, but reads the start only when it runs
 
         def after_a_start() -> Steps:

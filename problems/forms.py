@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from penalties import Separable, TrimmedLasso
 from penalties.terms.ranks import by_rank
 from penalties.validation import Vector, nonnegative, positive, sparsity
-from problems.certificate.checkpoint import Steps
+from problems.certificate.checkpoint import Checkpoint, Steps
 from problems.certificate.original import Original
 from problems.certificate.tolerances import FEASIBILITY
-from problems.methods.task import Request
-from problems.problem import Declaration, DeclaredProblem, Problem
+from problems.losses import SQUARED
+from problems.methods.table import steps_of
+from problems.methods.task import Request, conic_task
+from problems.models.model import Model
+from problems.problem import Problem
 from problems.regression import BestSubset, Regression
 from problems.solution import Solution, relative_gap
 
@@ -39,6 +42,12 @@ class Reformulation(Problem):
 
     def _steps(self, request: Request) -> tuple[Original, Steps]:
         return self.inner._steps(request)
+
+    def _fallback(self) -> Vector:
+        return self.inner._fallback()
+
+    def _solution(self, checkpoint: Checkpoint, method: str) -> Solution:
+        return self._finish(self.inner._solution(checkpoint, method))
 
     def _finish(self, solution: Solution) -> Solution:
         objective, bound = self._lift(solution.objective), self._lift(solution.lower_bound)
@@ -145,7 +154,7 @@ class PenalisedScholtes(Reformulation):
         return replace(super()._finish(solution), auxiliary={"z": _smallest(self.k, solution.coef)})
 
 
-class Scholtes(DeclaredProblem):
+class Scholtes(Problem):
     """`Complementarity` with ``z_i b_i = 0`` relaxed to ``|z_i b_i| <= t`` (Section 2.2).
 
     Such a z exists when the excesses ``s = (|b| - t)+`` have ``sum_i s_i / (s_i + t) <= k``, and
@@ -178,9 +187,25 @@ class Scholtes(DeclaredProblem):
         used, r = np.sum(1 - self._largest_z(b)), self.data.residual(b)
         return float(r @ r) / 2 if used <= self.k + FEASIBILITY * max(self.k, 1) else np.inf
 
-    def declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
-        excess, share = cp.Variable(self.data.p), Separable(lambda s: self.t * s / (s + self.t))
-        return Declaration(fit, [cp.abs(b) <= self.t + excess, share(excess) <= self.k * self.t])
+    def _constraints(self, b: cp.Variable, excess: cp.Variable) -> list[cp.Constraint]:
+        share = Separable(lambda s: self.t * s / (s + self.t))
+        return [cp.abs(b) <= self.t + excess, share(excess) <= self.k * self.t]
+
+    def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
+        """Return the problem as a CVXPY model, and its variable, to inspect or to build on."""
+        b = cp.Variable(self.data.p, name="b")
+        fit = SQUARED.expression(self.data, self.X @ b)
+        return cp.Problem(cp.Minimize(fit), self._constraints(b, cp.Variable(b.size))), b
+
+    def _steps(self, request: Request) -> tuple[Original, Steps]:
+        b, excess = variables = [cp.Variable(self.data.p), cp.Variable(self.data.p)]
+        fit = SQUARED.model(self.data, b).expression
+        model = Model(fit, self._constraints(b, excess), variables)
+        original = Original.with_terms(lambda x: self.value(x[: b.size]), 0.0, model.terms)
+        if request.start is not None:
+            request = request._replace(start=np.append(request.start, np.zeros(b.size)))
+        task = conic_task(self, request, original, model, SQUARED.scale(self.data))
+        return original, steps_of(task)
 
     def _finish(self, solution: Solution) -> Solution:
         z = self._largest_z(solution.coef)

@@ -1,9 +1,9 @@
-"""What all problems share; those on data (X, y); and those that declare a CVXPY model."""
+"""What all problems share, and those on data (X, y)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,18 +13,13 @@ from numpy.typing import ArrayLike
 from penalties import Penalty
 from penalties.validation import Vector, real_vector
 from problems.backends.clock import Clock
-from problems.backends.conic import Conic
-from problems.backends.rewriting import Rewriting
 from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import UNBOUNDED, Checkpoint, Steps
 from problems.certificate.original import Original, Point
 from problems.data import Data
 from problems.declared import Declared
-from problems.losses import Loss, as_loss
 from problems.methods import driver
-from problems.methods.table import steps_of
-from problems.methods.task import Request, Task
-from problems.models.model import Model
+from problems.methods.task import Request
 from problems.solution import Solution, Status
 
 
@@ -154,74 +149,6 @@ class Problem(Minimisation):
     def __repr__(self) -> str:
         shown = [f"<{self.data.n} x {self.data.p}>", *map(str, self._arguments())]
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class Declaration(NamedTuple):
-    """An objective and its constraints."""
-
-    objective: cp.Expression
-    constraints: list[cp.Constraint]
-
-
-class DeclaredProblem(Problem):
-    """A problem whose methods are "auto", "dca", "search", "exact"."""
-
-    loss: str | Loss
-
-    @abstractmethod
-    def declare(self, b: cp.Expression, fit: cp.Expression) -> Declaration:
-        """Return the model, given the coefficients and their loss."""
-
-    def hints(self) -> tuple[list[Vector], float | None]:
-        """Return good starts, and a lower bound that stands in for the search tree, if any."""
-        return [], None
-
-    def floor(self) -> float:
-        """Return the lower bound that is known without any work."""
-        return 0.0
-
-    def feasible(self, b: Vector) -> Vector:
-        """Map a solution of the model to one of the problem, where the model is a relaxation."""
-        return b
-
-    def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
-        """Return the problem as a CVXPY model, and its variable, to inspect or to build on."""
-        b = cp.Variable(self.data.p, name="b")
-        fit = as_loss(self.loss).expression(self.data, self.X @ b)
-        objective, constraints = self.declare(b, fit)
-        return cp.Problem(cp.Minimize(objective), constraints), b
-
-    def _model(self) -> Model:
-        """Return the model whose variables are the coefficients, then any others."""
-        b = cp.Variable(self.data.p)
-        fit, defining = as_loss(self.loss).model(self.data, b)
-        objective, constraints = self.declare(b, fit)
-        variables = cp.Problem(cp.Minimize(objective), constraints).variables()
-        others = [variable for variable in variables if variable is not b]
-        return Model(objective, [*constraints, *defining], [b, *others])
-
-    def _steps(self, request: Request) -> tuple[Original, Steps]:
-        model, (hints, bound), p = self._model(), self.hints(), self.data.p
-        floor = self.floor() if bound is None else bound
-        original = Original.with_terms(lambda x: self.value(x[:p]), floor, model.terms)
-
-        def padded(b: Vector) -> Vector:
-            return np.append(b, np.zeros(model.size - p))
-
-        def backend(_: Task) -> Conic:
-            return Conic(
-                original,
-                Rewriting(model),
-                request.conic_solver(),
-                scale=as_loss(self.loss).scale(self.data),
-                repair=lambda x: np.append(self.feasible(x[:p]), x[p:]),
-            )
-
-        if request.start is not None:
-            request = request._replace(start=padded(request.start))
-        task = Task(self, request, original, model.terms, backend, list(map(padded, hints)))
-        task.floor_is_tight = bound is not None
-        return original, steps_of(task)
 
 
 def require_penalty(penalty: Any) -> Penalty:

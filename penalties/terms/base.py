@@ -59,6 +59,8 @@ class Term(ABC):
     convex: bool
     #: Never negative.
     nonnegative: bool = True
+    #: Its light stand-in in `extremes` is zero, and so lies below it if it is nonnegative.
+    can_be_dropped: bool = True
     #: The minimum of finitely many surrogates, so that `tangents` can exhaust those at a point.
     finite: bool = False
     #: Some surrogate has an infinite weight.

@@ -57,7 +57,10 @@ class Answer(NamedTuple):
 
 
 class Program:
-    """A convex minimisation over `variables`, which must be plain, compiled once."""
+    """A convex minimisation over `variables`, which must be plain, compiled once.
+
+    `extent` says about how large the variables can be, for those that may cost next to nothing.
+    """
 
     def __init__(
         self,
@@ -65,13 +68,14 @@ class Program:
         constraints: Sequence[cp.Constraint],
         variables: Sequence[cp.Variable],
         canon_backend: str | None = None,
+        extent: Vector | float = np.inf,
     ) -> None:
         if not constraints or not variables:  # solvers refuse a problem with no rows or columns
             constraints = [*constraints, cp.Variable() == 0]
         self.problem = cp.Problem(
             cp.Minimize(without_towers(objective)), list(map(without_towers, constraints))
         )
-        self._variables, self._canon_backend = variables, canon_backend
+        self._variables, self._canon_backend, self._extent = variables, canon_backend, extent
         self._template: Template | None = None
         #: The cost unit that the data called for, when that was last worked out.
         self.cost = 1.0
@@ -88,7 +92,7 @@ class Program:
             self._template = Template(
                 self.problem, self._variables, self._canon_backend, solver.options
             )
-        self._form = form = self._template.form()
+        self._form = form = self._template.form(self._extent)
         own = self._template.own
         solver.choose_for(form)
         self._work = work = _Attempts(form, solver)

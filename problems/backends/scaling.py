@@ -83,7 +83,7 @@ def _shifted(form: ConicForm, centre: Vector) -> ConicForm:
 
 def _capped(form: ConicForm, centre: Vector, unit: Vector, is_constraint: Mask) -> Vector:
     """Return `unit`, cut to the longest step that any linear constraint could ask of a variable."""
-    asks = is_constraint & ~form.is_simple_bound
+    asks, unit = is_constraint & ~form.is_simple_bound, np.minimum(unit, form.extent)
     if not np.count_nonzero(asks):
         return unit
     breach = form.cones.outside(form.b)[form.cones.of_row]

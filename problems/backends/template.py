@@ -96,8 +96,10 @@ class Template:
         self.own = np.concatenate([np.empty(0, int), *columns])
         self._is_own = np.isin(np.arange(size), self.own)
 
-    def form(self) -> ConicForm:
-        """Return the data for the Parameters' current values."""
+    def form(self, extent: Vector | float = np.inf) -> ConicForm:
+        """Return the data for the Parameters' current values. `extent` is that of `own`."""
+        extents = np.full(self._is_own.size, np.inf)
+        extents[self.own] = extent
         parameters = self._parameters()
         with np.errstate(all="ignore"):
             A, b = self._A.at(parameters), self._b.times(parameters)
@@ -106,7 +108,9 @@ class Template:
             A, b = A.where(~is_endless[A.row]), np.where(is_endless, np.sign(b), b)
         if not all_finite(P.value, linear, A.value, b):
             raise ValueError("the model's data hold NaN or inf; check its constants and Parameters")
-        return ConicForm(P, linear[:-1], float(linear[-1]), A, b, self._cones, self._is_own)
+        return ConicForm(
+            P, linear[:-1], float(linear[-1]), A, b, self._cones, self._is_own, extents
+        )
 
     @cached_property
     @private_cvxpy()

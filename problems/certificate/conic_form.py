@@ -120,6 +120,8 @@ class ConicForm:
     cones: Cones
     #: The variables of the model. CVXPY added the others, to express its atoms.
     own: Mask
+    #: About how large each variable can be, where the caller knows that.
+    extent: Vector | float = np.inf
 
     def cost(self, x: Vector) -> float:
         """Return the objective."""

@@ -18,8 +18,9 @@ from problems.certificate.conic_form import ConicForm, Entries, Units
 from problems.certificate.radius import FILL, WELL_CONDITIONED
 from problems.certificate.tolerances import EPS, RESOLUTION, ROUNDING
 
-#: Each round may let go of some rows, and take hold of others.
-ROUNDS = 8
+#: Each round may let go of some rows, and take hold of others. Where a whole part of the model is
+#: slack, its multipliers fade slowly, over more than eight rounds.
+ROUNDS = 24
 #: Added to a unit diagonal, since columns may be dependent. It is well below `RESOLUTION`.
 REGULARISATION = 16 * EPS
 #: An inequality that is pushed against moves as if it had this share of a natural multiplier.

@@ -54,6 +54,10 @@ class Loss(ABC):
         """A sum over the rows of which this loss is an increasing function, if there is one."""
         return None
 
+    def of_length(self, length: Any) -> Any:
+        """Return a loss that has a `degree` from the norm of the residual, in NumPy or CVXPY."""
+        return length if self.degree == 1 else length**2 / 2
+
     def checked(self, data: Data) -> Data:
         """Return the data as this loss reads them, or raise if it cannot take them."""
         return data

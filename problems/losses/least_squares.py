@@ -43,10 +43,6 @@ class Euclidean(LeastSquaresLoss):
     degree: ClassVar[int]
     of_residual = True
 
-    def of_length(self, length: Any) -> Any:
-        """Return the loss of a residual of this length, a number or a CVXPY expression."""
-        return length if self.degree == 1 else length**2 / 2
-
     def value(self, data: Data, z: Vector) -> float:
         return self.of_length(float(np.linalg.norm(_weighted(data, data.y - z))))
 

@@ -71,7 +71,7 @@ def descend_from_each(backend: Backend, starts: Iterable[Point], max_iter: int) 
     if best and best.feasible:
         yield verdict
         return best
-    if all(term.nonnegative or term.convex for term in backend.terms):
+    if all((term.nonnegative and term.can_be_dropped) or term.convex for term in backend.terms):
         # Dropping these terms relaxes the problem, so it is infeasible if that is.
         yield Step(None, backend.solve(extremes(backend, heavy=False)).bound)
     return None

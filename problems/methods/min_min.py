@@ -5,14 +5,13 @@ penalty outweighs the set. The two agree at a point with ``|r| >= R`` for s = 1,
 ``|r| = R`` for any s. So s = 1 is tried first, and then the s at whose optimum ``|r| = R``.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
 from penalties import Penalty
-from penalties.terms.base import Term
 from penalties.terms.combine import merged
 from penalties.terms.sorted_sum import SortedTerm
 from penalties.validation import Vector
@@ -33,12 +32,12 @@ BISECTED = 0.7
 STRETCH = 1.25
 
 
-def slack(data: Data, reach: Term, b: Vector) -> float:
+def slack(data: Data, reach: Callable[[Vector], float], b: Vector) -> float:
     """Return ``|r| - R(b)``, where R is `reach`."""
-    return float(np.linalg.norm(data.residual(b))) - reach.value(b)
+    return float(np.linalg.norm(data.residual(b))) - reach(b)
 
 
-def without_slack(data: Data, reach: Term, b: Vector, most: float) -> Vector:
+def without_slack(data: Data, reach: Callable[[Vector], float], b: Vector, most: float) -> Vector:
     """Return the multiple of `b` with ``|r| = R``. At `most` times `b` the slack is negative."""
     return b * brentq(lambda t: slack(data, reach, t * b), 0, most, xtol=EPS**2, disp=False)
 
@@ -76,7 +75,7 @@ class MinMinRelaxation:
                 if step.unproved:  # the tree is stuck, and the model may do better
                     return self.best, False
                 is_spent = True  # no proof will come, but the right s still gives a better point
-            slacks.append((share, slack(self.data, self.reach, coef)))
+            slacks.append((share, slack(self.data, self.reach.value, coef)))
             share = _next_share(slacks)
             if not 0 < share < 1:
                 break
@@ -101,8 +100,8 @@ class MinMinRelaxation:
     def _offer(self, b: Vector) -> None:
         """Keep the better of a point and its multiple with ``|r| = R``."""
         candidates = [b]
-        if slack(self.data, self.reach, STRETCH * b) < 0:
-            candidates.append(without_slack(self.data, self.reach, b, STRETCH))
+        if slack(self.data, self.reach.value, STRETCH * b) < 0:
+            candidates.append(without_slack(self.data, self.reach.value, b, STRETCH))
         for coef in candidates:
             point = self.original.point(coef, COMPILED, self.data.y_norm)
             if self.best is None or point.objective < self.best.objective:

@@ -98,6 +98,22 @@ class Task:
         raise UnsupportedError("it is for regressions")
 
 
+def conic_task(
+    subject: object,
+    request: Request,
+    original: Original,
+    model: Model,
+    scale: float,
+    repair: Callable[[Vector], Vector] = lambda x: x,
+) -> Task:
+    """Return the task of a problem that declares its own `model`; see `Conic` for the rest."""
+
+    def backend(_: Task) -> Backend:
+        return Conic(original, Rewriting(model), request.conic_solver(), scale=scale, repair=repair)
+
+    return Task(subject, request, original, model.terms, backend)
+
+
 class ModelTask(Task):
     """A user's own model, and the solver that they chose."""
 

@@ -1,0 +1,69 @@
+"""The worst case as a convex CVXPY atom."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.wraps import symmetric_wrap
+from cvxpy.transforms import indicator
+
+from problems.uncertainty.inner import InnerProblem
+
+
+class WorstCase(AffAtom):
+    """Its first argument, a robust counterpart, to a solver; the worst case at x, as a value.
+
+    The counterpart has variables of its own, which hold the right values only at a minimum. So the
+    value is not read from it, and is right at any x.
+    """
+
+    def __init__(self, counterpart: cp.Expression, x: cp.Expression, inner: InnerProblem) -> None:
+        self.inner = inner
+        super().__init__(counterpart, x)
+
+    @classmethod
+    def of(cls, inner: InnerProblem, x: cp.Expression) -> "WorstCase":
+        """Return the atom at x."""
+        expression, constraints = inner.counterpart(x)
+        if constraints:
+            expression += indicator(list(map(_in_atoms, constraints)))
+        return cls(expression, x, inner)
+
+    def get_data(self) -> list[Any]:
+        return [self.inner]
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return ()
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        setting = self.inner.setting
+        return setting.loss.floor(setting.data) >= 0, False
+
+    def graph_implementation(self, arg_objs: list[Any], shape: Any, data: Any = None) -> Any:
+        return arg_objs[0], []
+
+    def numeric(self, values: list[Any]) -> float:
+        return np.float64(self.inner.worst_value(np.ravel(values[1]).astype(float)))
+
+    def _value_impl(self) -> float | None:
+        x = self.args[1].value
+        return None if x is None else self.numeric([None, x])
+
+    @property
+    def domain(self) -> list[cp.Constraint]:
+        """Nothing: outside the domain of the loss, the value is infinite."""
+        return []
+
+    def name(self) -> str:
+        return f"worst_case({self.args[1].name()})"
+
+
+def _in_atoms(constraint: cp.Constraint) -> cp.Constraint:
+    """Write a cone with an atom. Inside an indicator, CVXPY chooses the solver by atoms alone."""
+    first, *others = constraint.args
+    if isinstance(constraint, cp.PSD):
+        return cp.lambda_max(symmetric_wrap(-first)) <= 0
+    if isinstance(constraint, cp.SOC):
+        return cp.norm(others[0], 2, axis=constraint.axis if others[0].ndim > 1 else None) <= first
+    return cp.rel_entr(*others) <= -first if isinstance(constraint, cp.ExpCone) else constraint
