@@ -27,9 +27,11 @@ FORMULAS = """
 
     problems.*:penalised_loss  problems.*:_smallest  problems.*:SplitForm._finish
     problems.*:_HalfSquare._lift  problems.*:PenalisedScholtes._lift  problems.*:MinMinMax._finish
-    problems.*:MinMin.value  problems.*:slack  problems.*:MinMin.declare
-    problems.*:UncertaintySet.extreme  problems.*:_column_norms
-    problems.*:*Columns.penalty  problems.*:*Columns._holds  problems.*:SlopeBall._holds
+    problems.*:RobustProblem._value_at  problems.*:slack  problems.*:MinMin._model
+    problems.*:InducedProblem._along_the_residual  problems.*:InducedProblem.worst*
+    problems.*:InducedProblem.best*  problems.*:Seminorm.negated
+    problems.*:*Columns.penalty  problems.*:FrobeniusBall.penalty  problems.*:*Columns._holds
+    problems.*:column_norms  problems.*:_by_sign_patterns
     problems.*:_formulate
 
     theory_checks.*:ClippedRange.of  theory_checks.*:ClippedRange.__contains__

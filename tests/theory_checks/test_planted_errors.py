@@ -106,7 +106,7 @@ def test_a_slip_in_a_bound_of_appendix_b_is_refuted(id, right, wrong):
 
 
 def test_an_error_in_the_min_min_model_of_any_penalty_is_seen():
-    mutant = replaced(MinMin.declare, 'objective + GivenTerms(others, "Q")(b)', "objective")
+    mutant = replaced(MinMin._model, ' + GivenTerms(others, "Q")(b)', "")
     assert outcome(mutant, "theorem-3.1") == UNSETTLED  # the wrong model leaves a gap
 
 
