@@ -1,7 +1,8 @@
-"""Run El0ps or OKRidge, each of which needs an environment of its own.
+"""Run El0ps, OKRidge, or DSP and RSOME, which need environments of their own.
 
     python -m venv el0ps && el0ps/bin/pip install el0ps mpich
     python -m venv okridge && okridge/bin/pip install okridge requests
+    python -m venv robust && robust/bin/pip install dsp-cvxpy "cvxpy<1.8" rsome ecos
 
 A benchmark starts this file with that environment's Python, and the two exchange arrays in files.
 """
@@ -14,6 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from robust_peers import robust
 
 #: The relative gap that both sides must prove.
 GAP = 1e-8
@@ -55,6 +57,7 @@ def okridge(X, y, k, ridge, limit):
 
 
 if __name__ == "__main__":
+    solve = {"el0ps": el0ps, "okridge": okridge, "robust": robust}[sys.argv[1]]
     for file in sorted(Path(sys.argv[2]).iterdir()):
-        coef, seconds, proved = {"el0ps": el0ps, "okridge": okridge}[sys.argv[1]](**np.load(file))
+        coef, seconds, proved = solve(**np.load(file))
         np.savez(file, coef=coef, seconds=seconds, proved=proved)
