@@ -15,7 +15,11 @@ from problems.losses.line_search import least_point
 
 
 class Counterpart(NamedTuple):
-    """A convex function, as the least value of `expression` over any variables of its own."""
+    """A convex function, as the least value of `expression` over any variables of its own.
+
+    Its cones are written with atoms. Inside an indicator, CVXPY does not see a cone constraint
+    when it chooses a solver.
+    """
 
     expression: cp.Expression
     constraints: Sequence[cp.Constraint] = ()

@@ -100,7 +100,7 @@ class Norm(Euclidean):
             return Counterpart(cp.norm2(farthest(data.y, z, down, up)))
         s, t, share, worst = cp.Variable(), cp.Variable(), cp.Variable(data.n), cp.Variable(data.n)
         cones = [
-            cp.SOC(s + limit, cp.vstack([2 * r, s - limit]))  # r^2 <= s * limit
+            cp.norm(cp.vstack([2 * r, s - limit]), 2, axis=0) <= s + limit  # r^2 <= s * limit
             for r, limit in ((data.y - z, share), (worst, share + t))
         ]
         ends = [farthest(data.y, z, down, up) <= worst]

@@ -11,6 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.affine.wraps import symmetric_wrap
 from scipy.optimize import brentq
 
 from penalties.validation import Vector, nonnegative
@@ -69,7 +70,8 @@ class EllipsoidProblem(RegionProblem):
         W = cp.hstack([(y - X @ x)[:, None], moves(axes, self.setting.direction(x))])
         corner = cp.diag(cp.hstack([t - share, share * np.ones(m)]))
         matrix = cp.bmat([[corner, W.T], [W, t * np.eye(n)]])
-        return Counterpart(self.setting.loss.of_length(cp.pos(t)), [matrix >> 0])
+        is_semidefinite = cp.lambda_max(symmetric_wrap(-matrix)) <= 0
+        return Counterpart(self.setting.loss.of_length(cp.pos(t)), [is_semidefinite])
 
     def _on_few_rows(self) -> tuple[Vector, Vector, Vector]:
         """Return X, y and the axes in an orthonormal basis of all their columns."""

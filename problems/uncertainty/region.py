@@ -13,8 +13,6 @@ from penalties.difference import latex_text
 from penalties.validation import Vector
 from problems.backends.support import Support
 from problems.certificate.feasibility import holds
-from problems.losses import Counterpart
-from problems.models.written_out import written_out
 
 Constraints = Callable[[cp.Expression], Any]
 
@@ -80,17 +78,6 @@ class Region:
         self.flat.save_value(array.ravel())
         domains = [limit for c in self.constraints for side in c.args for limit in side.domain]
         return all(holds(c, 0.0) for c in domains) and all(holds(c, rtol) for c in self.constraints)
-
-    def support_functions(self, directions: Sequence[cp.Expression]) -> Counterpart:
-        """Return the maxima of ``<direction, member>``, as the minima of their conic duals."""
-        try:
-            support = cp.suppfunc(self.flat, self.constraints)
-        except NotImplementedError as error:
-            raise UnsupportedError(f"CVXPY cannot dualise this set: {error}") from error
-        maxima = cp.Variable(len(directions))
-        above = [support(direction) <= maxima[i] for i, direction in enumerate(directions)]
-        # Left as atoms, the support functions of two sets at one argument would be merged.
-        return Counterpart(maxima, written_out(cp.Problem(cp.Minimize(0), above)).constraints)
 
 
 def _listed(constraints: Any) -> list[cp.Constraint]:

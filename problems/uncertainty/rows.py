@@ -249,7 +249,7 @@ class EachRowProblem(RowsProblem):
         return self._ends(v.tobytes())
 
     def reaches(self, v: cp.Expression) -> tuple[Any, Any, Sequence[cp.Constraint]]:
-        both, constraints = self.region.support_functions([-v, v])
+        both, constraints = self.region.solver.dual(cp.outer(v, np.array([-1.0, 1.0])))
         return both[0], both[1], constraints
 
 

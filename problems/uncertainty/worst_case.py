@@ -5,7 +5,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.wraps import symmetric_wrap
 from cvxpy.transforms import indicator
 
 from problems.uncertainty.inner import InnerProblem
@@ -26,9 +25,7 @@ class WorstCase(AffAtom):
     def of(cls, inner: InnerProblem, x: cp.Expression) -> "WorstCase":
         """Return the atom at x."""
         expression, constraints = inner.counterpart(x)
-        if constraints:
-            expression += indicator(list(map(_in_atoms, constraints)))
-        return cls(expression, x, inner)
+        return cls(expression + indicator(constraints) if constraints else expression, x, inner)
 
     def get_data(self) -> list[Any]:
         return [self.inner]
@@ -57,13 +54,3 @@ class WorstCase(AffAtom):
 
     def name(self) -> str:
         return f"worst_case({self.args[1].name()})"
-
-
-def _in_atoms(constraint: cp.Constraint) -> cp.Constraint:
-    """Write a cone with an atom. Inside an indicator, CVXPY chooses the solver by atoms alone."""
-    first, *others = constraint.args
-    if isinstance(constraint, cp.PSD):
-        return cp.lambda_max(symmetric_wrap(-first)) <= 0
-    if isinstance(constraint, cp.SOC):
-        return cp.norm(others[0], 2, axis=constraint.axis if others[0].ndim > 1 else None) <= first
-    return cp.rel_entr(*others) <= -first if isinstance(constraint, cp.ExpCone) else constraint

@@ -157,6 +157,29 @@ def test_a_nonconvex_penalty_in_the_problem_and_beside_the_atom(kind, name):
     assert solution.status == own.status == "optimal"
 
 
+@pytest.mark.parametrize("loss", ["absolute", "squared"])
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda d: [cp.sum_squares(d - [0.1, 0]) <= 0.04],
+        lambda d: [cp.log_sum_exp(cp.hstack([9 * d, -cp.sum(d)])) <= 2],
+        lambda d: [cp.sum(cp.power(cp.abs(d - 0.02), 1.7)) <= 0.05],
+        lambda d: [cp.bmat([[0.3 - d[0], d[1]], [d[1], 0.1 + d[0]]]) >> 0],
+        lambda d: [cp.abs(d) <= (t := cp.Variable(P, nonneg=True)), t @ [1, 2] == 0.2],
+    ],
+)
+def test_rows_in_every_kind_of_cone(constraints, loss):
+    """The atom dualises the set. Here its reach at one point comes from the set as it stands."""
+    point, d, b = np.array([0.7, -0.4]), cp.Variable(P), cp.Variable(P)
+    low, high = (sign * plain(sign * point @ d, *constraints(d)) for sign in (1, -1))
+    farthest = np.maximum(abs(Y - X @ point - low), abs(Y - X @ point - high))
+    largest = farthest.sum() if loss == "absolute" else farthest @ farthest / 2
+    own = cp.Problem(cp.Minimize(EachRow(constraints).worst_case(X, Y, b, loss)), [b == point])
+    own.solve("CLARABEL")
+    assert [own.solution.opt_val, own.value] == pytest.approx([largest] * 2, rel=1e-6)
+    assert MinMax(X, Y, EachRow(constraints), loss=loss).solve().status == "optimal"
+
+
 def test_two_atoms_in_constraints_stay_apart():
     b, small = cp.Variable(P), EachRow(lambda d: [cp.abs(d) <= 0.01])
     limits = [U.worst_case(X, Y, b) <= 9 for U in (small, EachRow(triangle))]
