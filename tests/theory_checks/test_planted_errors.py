@@ -110,6 +110,29 @@ def test_an_error_in_the_min_min_model_of_any_penalty_is_seen():
     assert outcome(mutant, "theorem-3.1") == UNSETTLED  # the wrong model leaves a gap
 
 
+@pytest.mark.parametrize(
+    ("id", "pattern", "right", "wrong"),
+    [
+        ("proposition-1.1", "*:_by_members", "w / length, b", "w, b"),
+        ("proposition-1.1", "*:_by_members", "robust.coef) / length * R", "robust.coef) * R"),
+        ("proposition-1.2", "*:_by_members", "limits / length", "limits / length * 1.01"),
+        ("proposition-a.1", "*:along_the_residual", "arrangements(weights)", "weights[None]"),
+        ("proposition-a.1", "*:Pieces.constraints", "<= limits", "<= 1.01 * limits"),
+        ("theorem-3.1", "*:Pieces.constraints", "<= limits", "<= 0.99 * limits"),
+        ("theorem-3.1", "*.min_min:_declared", "residual(case, w, b)", "residual(case, w / 2, b)"),
+        ("theorem-3.1", "*.min_min:_declared", "Box(limits)", "Box(limits.max())"),
+        ("total-least-squares", "*:total_least_squares", "tau - case.lam", "tau + case.lam"),
+        ("total-least-squares", "*:FrobeniusBall.penalty", "cp.norm2", "cp.norm1"),
+        ("total-least-squares", "*:InducedProblem.best_case", "length + self", "length - self"),
+        ("total-least-squares", "*:InducedProblem.best_case", "cp.pos(shrunk)", "shrunk"),
+        ("total-least-squares", "*:Seminorm.negated", "Constant(0.0)", "Constant(1.0)"),
+    ],
+)
+def test_a_slip_about_a_declared_set_is_refuted(id, pattern, right, wrong, monkeypatch):
+    plant(monkeypatch, pattern, right, wrong)
+    assert any(not all(CLAIMS[id](case)) for case in CLAIMS[id].cases)
+
+
 @pytest.mark.parametrize("id", CLAIMS)
 def test_a_slip_in_the_statement_is_refuted(id):
     statement = CLAIMS[id].statement

@@ -27,6 +27,8 @@ TIED = Case(np.eye(3), [2, -2, 2], k=2, lam=0.5, eta=0.25, b=[1, -1, 1], name="t
 EXAMPLE = Case([[1, -1], [-1, 2]], [1, 1], k=1, lam=0.5, b=[1.5, 1], name="Example 4.4")
 EXACT_FIT = replace(EXAMPLE, lam=0.0625, name="Example 4.4 with a light penalty")
 WIDE = Case([[1, 0, 2], [0, 3, 1]], [1, 2], k=1, lam=0.75, b=[1, 0, -2], name="two rows of three")
+#: With one row the paper's sets are polytopes, or unions of boxes.
+ONE_ROW = Case([[3, -2, 1]], [5], k=2, lam=0.5, b=[1, -2, 0.5], name="one row of three")
 #: One entry is far beyond the point where a bounded penalty levels off, and one is short of it.
 MIXED = Case(np.eye(3), [3, -0.625, 0.25], k=1, lam=0.5, b=[2, 0.125, 1], name="three scales")
 #: From b, Algorithm 1 spares the wrong entry, and stays there.

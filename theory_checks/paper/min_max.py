@@ -1,6 +1,6 @@
 """Sections 1 and 3.2, and Appendix A: robustness against an adversary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import permutations
 
 import numpy as np
@@ -11,6 +11,8 @@ from penalties.sorted_weights import Cardinality
 from penalties.validation import Vector
 from problems import (
     BoundedColumns,
+    ConvexSet,
+    EachRow,
     MinMax,
     MinMinMax,
     SlopeBall,
@@ -32,16 +34,19 @@ from theory_checks.paper.cases import (
     EXAMPLE,
     JUST_ABOVE,
     JUST_BELOW,
+    ONE_ROW,
     flat_weights,
     generic_point,
     graded_weights,
     matrices,
 )
 from theory_checks.paper.defaults import paper_claim
-from theory_checks.paper.noise import CONIC_ZERO
+from theory_checks.paper.noise import CLEARLY, CONIC_ZERO
 from theory_checks.paper.perturbations import (
+    DECLARED_COLUMNS,
     FEW_COLUMNS,
     Pieces,
+    along_the_residual,
     largest_residuals,
     perturbed_residual,
     slope_ball,
@@ -62,6 +67,9 @@ from theory_checks.statements.observations import meets
 
 WEIGHT_CHANGES = "an optimum with b ≠ 0 and r ≠ 0"
 FITS_EXACTLY = "a robust optimum with r = 0"
+BY_MEMBERS = "an optimum with b ≠ 0, proved from members of the set"
+BY_POLYTOPE = "an optimum with b ≠ 0, over the polytope of one row"
+SITUATIONS = (WEIGHT_CHANGES, FITS_EXACTLY, BY_MEMBERS, BY_POLYTOPE)
 
 
 def _inner_maximum(
@@ -104,6 +112,54 @@ def _change_of_weight(case: Case, R: Penalty, scaled: Callable[[float], Uncertai
         robust = MinMax(case.X, case.y, scaled(1 / length))
         least = optimum(robust, case.solver).objective
         yield equal(robust.objective(b), least, "penalised to robust")
+
+
+def _by_members(case: Case, R: Penalty, w: Vector, definitions: Sequence[Pieces]) -> Checks:
+    """Check the change of weight with no closed form on the robust side.
+
+    The optimum against some members is a lower bound, and the maximum over the set's constraints
+    at any point is an upper bound. Where the two meet, that point is a robust optimum.
+    """
+    b = optimum(regression(case, R)).coef
+    if (length := residual_norm(case, b)) < CLEARLY:  # rounding would choose the members
+        return
+    meets(BY_MEMBERS, R(b))
+    members = along_the_residual(case, w / length, b)
+    robust = optimum(MinMax(case.X, case.y, members, loss="norm"), case.solver)
+    yield equal(robust.objective, length + R(b) / length, "the optimum against members")
+    for pieces in definitions:
+        scaled = pieces._replace(limits=pieces.limits / length)
+        yield at_most([scaled.gauge(D) for D in members.matrices], 1.0, "they are members")
+        for point, name in (
+            (b, "the penalised optimum"),
+            (robust.coef, "the optimum against them"),
+        ):
+            worst = largest_residuals(case, scaled, point).max()
+            yield equal(worst, robust.objective, f"no other member is worse at {name}")
+    penalised = regression(case, _optimal_residual(case, robust.coef) / length * R)
+    least = optimum(penalised).objective
+    yield equal(penalised.objective(robust.coef), least, "robust to penalised, by members")
+
+
+def _by_polytope(case: Case, R: Penalty, w: Vector, definitions: Sequence[Pieces]) -> Checks:
+    """Solve a problem of one row over the vertices of the set, and over its constraints."""
+    closed = optimum(regression(case, R, "norm"), case.solver)
+    meets(BY_POLYTOPE, R(closed.coef) > CLEARLY)
+    sets: list[UncertaintySet] = [along_the_residual(case, w, closed.coef)]
+    for within, *other_pieces in map(Pieces.constraints, definitions):
+        if not other_pieces:
+            sets += [ConvexSet(within), EachRow(lambda d, within=within: within(d[None]))]
+    for given in sets:
+        robust = optimum(MinMax(case.X, case.y, given, loss="norm"), case.solver)
+        yield equal(robust.objective, closed.objective, f"the optimum over {given!r}")
+
+
+def _declared(case: Case, R: Penalty, w: Vector, *definitions: Pieces) -> Checks:
+    """On a small case, give the library the set by its members or by its constraints."""
+    if case.p <= DECLARED_COLUMNS and w.any():
+        yield from _by_members(case, R, w, definitions)
+        if case.n == 1:
+            yield from _by_polytope(case, R, w, definitions)
 
 
 def _same_weight_as_printed(
@@ -177,17 +233,22 @@ CONVENTION = (
     max_p=30,
     errata=[_convention(lasso_as_printed)],
     remark=CONVENTION,
-    situations=[WEIGHT_CHANGES, FITS_EXACTLY],
-    cases=[DENSE, EXACT_FIT],
+    situations=SITUATIONS,
+    cases=[DENSE, EXACT_FIT, ONE_ROW],
 )
 def proposition_1_1(case: Case) -> Checks:
     """With `R(b) = λ ‖b‖_1`, the worst case is `(‖r‖ + R(b))²/2`. The problems are equivalent
     after a change of weight: a robust optimum with residual `r*` solves the problem penalised by
     `‖r*‖ R`, and a penalised optimum with `r* ≠ 0` is robust for the set of `R / ‖r*‖`.
+    For `p ≤ 3` and `R ≠ 0`, that set's robust optimum and both changes of weight are also checked
+    with no closed form: the optimum against listed members meets the maximum over the set's
+    constraints. If also `n = 1`, the optimum is found over its vertices, and over its constraints.
     """
-    R, defined = case.lam * L1(), sorted_columns(flat_weights(case, case.p))
+    w = flat_weights(case, case.p)
+    R, defined = case.lam * L1(), sorted_columns(w)
     yield from _inner_maximum(case, R, BoundedColumns(case.lam), lambda b: defined)
     yield from _change_of_weight(case, R, lambda c: BoundedColumns(c * case.lam))
+    yield from _declared(case, R, w, defined)
 
 
 @paper_claim(
@@ -195,16 +256,19 @@ def proposition_1_1(case: Case) -> Checks:
     "Proposition 1.2",
     errata=[_convention(top_k_as_printed)],
     remark=CONVENTION,
-    situations=[WEIGHT_CHANGES, FITS_EXACTLY],
-    cases=[DENSE, EXACT_FIT],
+    situations=SITUATIONS,
+    cases=[DENSE, EXACT_FIT, ONE_ROW],
 )
 def proposition_1_2(case: Case) -> Checks:
     """With `R(b) = λ Σ_{i≤k} |b|_(i)`, the worst case is `(‖r‖ + R(b))²/2`, and the problems are
-    equivalent after the change of weight given for Proposition 1.1.
+    equivalent after the change of weight given for Proposition 1.1. For `p ≤ 3` it is checked as
+    there with no closed form, on a union of convex pieces; if also `n = 1`, over their vertices.
     """
-    R, defined = case.lam * TopK(case.k), sorted_columns(flat_weights(case, case.k))
+    w = flat_weights(case, case.k)
+    R, defined = case.lam * TopK(case.k), sorted_columns(w)
     yield from _inner_maximum(case, R, SparseColumns(case.k, case.lam), lambda b: defined)
     yield from _change_of_weight(case, R, lambda c: SparseColumns(case.k, c * case.lam))
+    yield from _declared(case, R, w, defined)
 
 
 @paper_claim(
@@ -212,17 +276,19 @@ def proposition_1_2(case: Case) -> Checks:
     "Proposition A.1",
     errata=[_convention(slope_as_printed)],
     remark=CONVENTION,
-    situations=[WEIGHT_CHANGES, FITS_EXACTLY],
-    cases=[DENSE, EXACT_FIT],
+    situations=SITUATIONS,
+    cases=[DENSE, EXACT_FIT, ONE_ROW],
 )
 def proposition_a_1(case: Case) -> Checks:
     """For both sets, with `R = SLOPE_w`, the worst case is `(‖r‖ + R(b))²/2`, and the problems are
-    equivalent after the change of weight given for Proposition 1.1.
+    equivalent after the change of weight given for Proposition 1.1. For `p ≤ 3` both are checked
+    as there with no closed form; if also `n = 1`, over their vertices and the ball's constraints.
     """
     w = graded_weights(case)
     yield from _inner_maximum(case, Slope(w), SortedColumns(w), lambda b: sorted_columns(w))
     yield from _inner_maximum(case, Slope(w), SlopeBall(w), lambda b: slope_ball(w, b))
     yield from _change_of_weight(case, Slope(w), lambda c: SlopeBall(c * w))
+    yield from _declared(case, Slope(w), w, sorted_columns(w), slope_ball(w, case.b))
 
 
 def some_radius_as_printed(case: Case) -> Comparison:

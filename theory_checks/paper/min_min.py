@@ -7,13 +7,24 @@ import numpy as np
 
 from penalties import L1, DifferenceOfConvex, Penalty, SortedL1, TopK, TrimmedLasso
 from penalties.validation import Vector
-from problems import ConstrainedMinMin, MinMin, Regression, SlopeBall, SparseColumns, UncertaintySet
+from problems import (
+    ConstrainedMinMin,
+    ConvexSet,
+    EntrywiseBox,
+    FrobeniusBall,
+    MinMin,
+    Regression,
+    SlopeBall,
+    SparseColumns,
+    UncertaintySet,
+)
 from theory_checks.oracles.lasso import Minimum
 from theory_checks.oracles.reference import (
     arrangements,
     least_piece,
     longest_column,
     magnitudes,
+    minima,
     norm_loss_minimum,
     optimum,
     regression,
@@ -28,6 +39,7 @@ from theory_checks.paper.cases import (
     JUST_ABOVE,
     JUST_BELOW,
     NEAR_THEOREM_B_2,
+    ONE_ROW,
     SPARSE,
     flat_weights,
     points_within_reach,
@@ -36,7 +48,9 @@ from theory_checks.paper.cases import (
 from theory_checks.paper.defaults import paper_claim
 from theory_checks.paper.noise import CLEARLY, CONIC_ZERO
 from theory_checks.paper.perturbations import (
+    DECLARED_COLUMNS,
     Pieces,
+    along_the_residual,
     least_residual,
     perturbed_residual,
     slope_ball,
@@ -49,12 +63,12 @@ from theory_checks.statements.observations import meets
 BINDS, SLACK = "the constraint binds", "the constraint is slack at some b ≠ 0"
 MUST_SHRINK = "a solution must shrink to meet the constraint"
 CANCELLED = "a perturbation cancels the residual"
+BY_MEMBERS = "an optimum with b ≠ 0, attained by a listed member of the set"
+BY_BOXES = "an optimum with b ≠ 0, over the boxes of one row"
 
+L2 = DifferenceOfConvex(cp.norm2, lambda b: cp.Constant(0.0), name="l2")
 #: Norms N other than l1: the order, the library's penalty, and the weight as a multiple of λ.
-OTHER_NORMS = (
-    (2, DifferenceOfConvex(cp.norm2, lambda b: cp.Constant(0.0), name="l2"), 0.75),
-    (np.inf, TopK(1), 2.5),
-)
+OTHER_NORMS = ((2, L2, 0.75), (np.inf, TopK(1), 2.5))
 #: Up to this many columns the library also solves the problem under the l2 norm, its one penalty
 #: here that is not sorted weights. Beyond, that would slow a run.
 SOLVED_COLUMNS = 2
@@ -104,6 +118,11 @@ def _meet_constraint(reach: float, residual: float) -> None:
     meets(SLACK, CLEARLY < reach < JUST_BELOW * residual)
 
 
+def _blur(case: Case, weight: float) -> float:
+    """Return the scale of a violation: a solver sees only its cost, about weight / c a unit."""
+    return max(case.scale, longest_column(case) / weight)
+
+
 def _with_other_norms(case: Case, w: Vector, given: UncertaintySet) -> Checks:
     """Solve the min-min problem without the constraint; its optimum must meet it unasked."""
     for order, norm, multiple in OTHER_NORMS:
@@ -111,8 +130,7 @@ def _with_other_norms(case: Case, w: Vector, given: UncertaintySet) -> Checks:
         value, b = _min_min(case, w, weight, order)
         reach, residual = float(w @ magnitudes(b)), residual_norm(case, b)
         _meet_constraint(reach, residual)
-        # A solver sees a violation only through its cost, which is about weight / c for each unit.
-        blur = max(case.scale, longest_column(case) / weight)
+        blur = _blur(case, weight)
         yield at_most(reach, residual, "the constraint", scale=blur)
         yield equal(residual + weight * norm(b) - reach, value, "the constrained value", scale=blur)
         robust = MinMin(case.X, case.y, given, weight * norm)
@@ -121,20 +139,79 @@ def _with_other_norms(case: Case, w: Vector, given: UncertaintySet) -> Checks:
             yield equal(optimum(robust, case.solver).objective, value, "the library's optimum")
 
 
+def _declared(case: Case, w: Vector) -> Checks:
+    """Give the library the set by its constraints or its members, so with no closed form."""
+    order, norm, multiple = OTHER_NORMS[-1]
+    pieces, N = sorted_columns(w), multiple * case.lam * norm
+    value, b = _min_min(case, w, multiple * case.lam, order)
+    best = (ConvexSet(within).best(case.X, case.y, b) for within in pieces.constraints())
+    inner = min(perturbed_residual(case, D, b) for D in best)
+    yield equal(inner + N(b), value, "the optimum, by the set's constraints")
+
+    members, moves = along_the_residual(case, w, b), w @ magnitudes(b) > CLEARLY
+    meets(BY_MEMBERS, moves)
+    yield at_most([pieces.gauge(D) for D in members.matrices], 1.0, "they are members")
+    least = optimum(MinMin(case.X, case.y, members, N), case.solver).objective
+    yield equal(least, value, "the optimum over members")
+    if case.n == 1:
+        meets(BY_BOXES, moves)
+        boxes = (MinMin(case.X, case.y, EntrywiseBox(limits), N) for limits in pieces.limits)
+        least = min(optimum(box, case.solver).objective for box in boxes)
+        yield equal(least, value, "the optimum over boxes")
+
+
 @paper_claim(
     "theorem-3.1",
     "Theorem 3.1",
-    situations=[CANCELLED, BINDS, SLACK],
-    cases=[DENSE, SPARSE, EXACT_FIT],
+    situations=[CANCELLED, BINDS, SLACK, BY_MEMBERS, BY_BOXES],
+    cases=[DENSE, SPARSE, EXACT_FIT, ONE_ROW],
 )
 def theorem_3_1(case: Case) -> Checks:
     """Let `k` columns move by at most `λ` in our favour, and add a norm `N(b)`. That is minimising
     `‖r‖ + N(b) − λ Σ_{i≤k} |b|_(i)` subject to `λ Σ_{i≤k} |b|_(i) ≤ ‖r‖`. Checked for multiples of
-    the `ℓ_2` and `ℓ_∞` norms; Corollary 3.2 takes `ℓ_1`.
+    the `ℓ_2` and `ℓ_∞` norms; Corollary 3.2 takes `ℓ_1`. For `ℓ_∞`, `p ≤ 3` and `kλ > 0`, with no
+    closed form: that optimum is attained under the set's constraints, and is the optimum over
+    listed members; if also `n = 1`, it is the optimum over the whole set, a union of boxes.
     """
     w, given = flat_weights(case, case.k), SparseColumns(case.k, case.lam)
     yield from _inner_minimum(case, w, given, lambda b: sorted_columns(w))
     yield from _with_other_norms(case, w, given)
+    if case.p <= DECLARED_COLUMNS and w.any():
+        yield from _declared(case, w)
+
+
+@paper_claim(
+    "total-least-squares",
+    "Sections 1 and 3.1",
+    remark="The paper poses constrained total least squares, and adds a norm only for the set of "
+    "Theorem 3.1. The reduction here is that theorem's, for the Frobenius ball.",
+    situations=[CANCELLED, BINDS, SLACK],
+    cases=[DENSE, SPARSE, EXACT_FIT],
+)
+def total_least_squares(case: Case) -> Checks:
+    """Over `‖Δ‖_F ≤ λ`, with a norm `N`, the min-min problem minimises `(‖r‖ − λ ‖b‖_2)_+ + N(b)`,
+    and an optimum has `λ ‖b‖_2 ≤ ‖r‖`. Checked for `N(b) = τ ‖b‖_2` with `τ > λ > 0`, where that is
+    convex. At its optimum and at another point, the library's objective and model are compared with
+    the best member under the ball's constraint.
+    """
+    assume(case.lam > 0, "λ > 0")
+    tau, x = TAU * case.lam, cp.Variable(case.p)
+    brackets = cp.norm2(case.y - case.X @ x) + (tau - case.lam) * cp.norm2(x)
+    value, optimal = float(minima(case, cp.maximum(brackets, tau * cp.norm2(x)))), np.ravel(x.value)
+    reach, residual = case.lam * float(np.linalg.norm(optimal)), residual_norm(case, optimal)
+    _meet_constraint(reach, residual)
+    yield at_most(reach, residual, "the constraint", scale=_blur(case, tau))
+
+    problem = MinMin(case.X, case.y, FrobeniusBall(case.lam), tau * L2)
+    yield equal(problem.objective(optimal), value, "the optimal value")
+    ball = ConvexSet(lambda D: cp.norm(D, "fro") <= case.lam)
+    model, variable = problem.to_cvxpy()
+    for b in (optimal, points_within_reach(case)[1]):
+        meets(CANCELLED, residual_norm(case, b) < case.lam * np.linalg.norm(b) - CLEARLY)
+        inner = perturbed_residual(case, ball.best(case.X, case.y, b), b)
+        variable.value = b
+        both = [problem.objective(b), model.objective.value]
+        yield equal(both, inner + tau * np.linalg.norm(b), "the library's objective and model")
 
 
 def _with_l1(case: Case, w: Vector, given: UncertaintySet, tau: float, trimmed: Penalty) -> Checks:

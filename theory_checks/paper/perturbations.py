@@ -1,5 +1,7 @@
 """Inner maxima and minima over perturbations, solved as optimisation over the set's definition."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -7,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from penalties.validation import Vector
+from problems import Scenarios
 from theory_checks.oracles.reference import (
     arrangements,
     in_parts,
@@ -19,6 +22,8 @@ from theory_checks.statements.case import Case
 
 #: Up to this many columns, all 3^p sign patterns are listed.
 FEW_COLUMNS = 4
+#: Up to this many columns, a set is also given to the library by its members or its constraints.
+DECLARED_COLUMNS = 3
 
 
 class Pieces(NamedTuple):
@@ -32,7 +37,15 @@ class Pieces(NamedTuple):
         lengths = np.linalg.norm(D @ self.directions.T, axis=0)
         used = lengths > 0
         with np.errstate(divide="ignore"):
-            return float((lengths[used] / self.limits[:, used]).max(axis=1).min())
+            return float((lengths[used] / self.limits[:, used]).max(axis=1, initial=0.0).min())
+
+    def constraints(self) -> list[Callable[[cp.Expression], cp.Constraint]]:
+        """Return each piece as a function of a matrix, for `ConvexSet`."""
+
+        def within(limits: Vector, D: cp.Expression) -> cp.Constraint:
+            return cp.norm(D @ self.directions.T, 2, axis=0) <= limits
+
+        return [partial(within, limits) for limits in self.limits]
 
 
 def sorted_columns(weights: Vector) -> Pieces:
@@ -55,6 +68,17 @@ def slope_ball(weights: Vector, b: Vector) -> Pieces:
         patterns = np.vstack([np.eye(p), np.where(b < 0, -1, 1) * (rank <= np.arange(p)[:, None])])
     slope = np.sort(np.abs(patterns))[:, ::-1] @ weights
     return Pieces(patterns, np.array([slope]))
+
+
+def along_the_residual(case: Case, weights: Vector, b: Vector) -> Scenarios:
+    """Return the matrices ``u g'``, for the direction u of the residual at b.
+
+    Here g is `weights` in each order and with all signs. With one row these are the vertices of
+    the sets above, whatever b is.
+    """
+    r = case.y - case.X @ b
+    u = r / np.linalg.norm(r) if r.any() else np.eye(case.n)[0]
+    return Scenarios([np.outer(u, g) for g in with_signs(arrangements(weights))])
 
 
 def _moves(case: Case, pieces: Pieces, b: Vector) -> tuple[cp.Expression, cp.Constraint, float]:
