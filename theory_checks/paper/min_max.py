@@ -16,6 +16,7 @@ from problems import (
     MinMax,
     MinMinMax,
     SlopeBall,
+    Solution,
     SortedColumns,
     SparseColumns,
     UncertaintySet,
@@ -114,6 +115,15 @@ def _change_of_weight(case: Case, R: Penalty, scaled: Callable[[float], Uncertai
         yield equal(robust.objective(b), least, "penalised to robust")
 
 
+def _robust_optimum(case: Case, given: UncertaintySet, w: Vector) -> Solution:
+    """Minimise the worst norm of the residual, in a box that lets a flat optimum be proved.
+
+    The box cuts off no optimum: some member gives at least ``w_1 |b_j|``, and b = 0 gives ``|y|``.
+    """
+    M = 2 * float(np.linalg.norm(case.y)) / w[0]
+    return optimum(MinMax(case.X, case.y, given, loss="norm", bounds=(-M, M)), case.solver)
+
+
 def _by_members(case: Case, R: Penalty, w: Vector, definitions: Sequence[Pieces]) -> Checks:
     """Check the change of weight with no closed form on the robust side.
 
@@ -125,7 +135,7 @@ def _by_members(case: Case, R: Penalty, w: Vector, definitions: Sequence[Pieces]
         return
     meets(BY_MEMBERS, R(b))
     members = along_the_residual(case, w / length, b)
-    robust = optimum(MinMax(case.X, case.y, members, loss="norm"), case.solver)
+    robust = _robust_optimum(case, members, w / length)
     yield equal(robust.objective, length + R(b) / length, "the optimum against members")
     for pieces in definitions:
         scaled = pieces._replace(limits=pieces.limits / length)
@@ -150,7 +160,7 @@ def _by_polytope(case: Case, R: Penalty, w: Vector, definitions: Sequence[Pieces
         if not other_pieces:
             sets += [ConvexSet(within), EachRow(lambda d, within=within: within(d[None]))]
     for given in sets:
-        robust = optimum(MinMax(case.X, case.y, given, loss="norm"), case.solver)
+        robust = _robust_optimum(case, given, w)
         yield equal(robust.objective, closed.objective, f"the optimum over {given!r}")
 
 
