@@ -158,7 +158,7 @@ def _by_polytope(case: Case, R: Penalty, w: Vector, definitions: Sequence[Pieces
     sets: list[UncertaintySet] = [along_the_residual(case, w, closed.coef)]
     for within, *other_pieces in map(Pieces.constraints, definitions):
         if not other_pieces:
-            sets += [ConvexSet(within), EachRow(lambda d, within=within: within(d[None]))]
+            sets += [ConvexSet(within), EachRow(within)]
     for given in sets:
         robust = _robust_optimum(case, given, w)
         yield equal(robust.objective, closed.objective, f"the optimum over {given!r}")

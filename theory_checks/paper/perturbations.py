@@ -40,10 +40,10 @@ class Pieces(NamedTuple):
             return float((lengths[used] / self.limits[:, used]).max(axis=1, initial=0.0).min())
 
     def constraints(self) -> list[Callable[[cp.Expression], cp.Constraint]]:
-        """Return each piece as a function of a matrix, for `ConvexSet`."""
+        """Return each piece as a function of a matrix for `ConvexSet`, or a row for `EachRow`."""
 
         def within(limits: Vector, D: cp.Expression) -> cp.Constraint:
-            return cp.norm(D @ self.directions.T, 2, axis=0) <= limits
+            return cp.norm(cp.vstack([D]) @ self.directions.T, 2, axis=0) <= limits
 
         return [partial(within, limits) for limits in self.limits]
 
