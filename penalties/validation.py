@@ -19,7 +19,7 @@ def _is_real(value: Any) -> bool:
     """Tell whether this is one real number: Python's, NumPy's or SymPy's."""
     if isinstance(value, Real | Decimal):
         return True
-    return bool(getattr(value, "is_real", False) and getattr(value, "is_number", True))
+    return getattr(value, "is_real", False) is True and bool(getattr(value, "is_number", True))
 
 
 def holds_mask(value: Any) -> bool:

@@ -84,5 +84,6 @@ class PairTerm(Term):
         if self.convex:
             return super().roots()
         raise UnsupportedError(
-            "a general difference of convex functions has no lower bound to prove optimality with"
+            "a general difference of convex functions, such as the best case over a ball without "
+            "sorted weights, has no lower bound to prove optimality with"
         )

@@ -18,30 +18,73 @@ from problems.backends.scaling import scaled
 from problems.backends.solvers import RECIPES, Solver
 from problems.backends.template import Template
 from problems.certificate.cones import Cones
+from problems.certificate.conic_form import ConicForm, Mask
 from problems.certificate.duality import breach_prices
 
 #: A maximum is accepted once it is known to this share of the range of the function; the best
 #: attempt is accepted at the second share.
 ACCURATE, USABLE = 1e-11, 1e-8
+#: The constant of a slack row may stand in for infinity if it is this many times the least one.
+#: The units are then chosen again without it, at most so often in all.
+LOOSE, PASSES = 1e3, 4
+#: The set is taken not to extend this many times as far as its ends in a generic direction.
+UNREACHABLE = 1e6
 
 
 class Support:
     """The set of values of `variable` that meet `constraints`.
 
     `Program` takes a variable's unit from its cost, which here may be anything down to rounding
-    noise. So the units come from the constraints alone, and are chosen once.
+    noise. So the units come from the constraints alone, and serve every direction.
     """
 
     def __init__(self, variable: cp.Variable, constraints: Sequence[cp.Constraint]) -> None:
         problem = Program(cp.sum(variable), constraints, [variable]).problem
         template = Template(problem, [variable], None, {})
-        balance, self._own = Balance(template.form().without_cost()), template.own
-        origin = np.zeros(balance.form.c.size)
-        with np.errstate(all="ignore"):
-            units = balance.units(1.0, origin)
-            self._form, self.unit = scaled(balance.form, units, origin)[0], units.x[self._own]
-        self._ones = units._replace(x=origin + 1, rows=np.ones(self._form.b.size))
-        self._solver = Solver("CLARABEL", Clock(None, False))
+        given, self._own = template.form().without_cost(), template.own
+        self._solver, counted = Solver("CLARABEL", Clock(None, False)), given
+        for _ in range(PASSES):
+            self._rescale(given, counted)
+            sizes = np.abs(counted.b) * self._is_slack()
+            least = np.abs(counted.b[counted.b != 0]).min(initial=np.inf)
+            if not (is_loose := sizes > max(LOOSE * least, sizes.max(initial=0) / LOOSE)).any():
+                break
+            counted = replace(counted, b=np.where(is_loose, 0.0, counted.b))
+
+    @np.errstate(all="ignore")
+    def _rescale(self, given: ConicForm, counted: ConicForm) -> None:
+        """Scale the set by the units that the constants of `counted` call for."""
+        balance, origin = Balance(counted), np.zeros(given.c.size)
+        units = balance.units(1.0, origin)
+        form = replace(balance.form, b=balance.form.b + (given.b - counted.b))
+        self._form, self.unit = scaled(form, units, origin)[0], units.x[self._own]
+        self._ones = units._replace(x=origin + 1, rows=np.ones(form.b.size))
+        cost = np.zeros(origin.size)
+        cost[self._own] = np.random.default_rng(0).normal(size=self._own.size)
+        forms = (replace(self._form, c=sign * cost) for sign in (1, -1))
+        #: The solver's answers for a generic direction and for its opposite.
+        self._ends = [self._solver.run(form, RECIPES["CLARABEL"][0]) for form in forms]
+
+    def _is_slack(self) -> Mask:
+        """Return the inequalities that are slack at both ends."""
+        form, rows = self._form, np.arange(self._form.b.size)
+        slack = np.min([form.b - form.A.times(end.x) for end in self._ends], axis=0)
+        is_inequality = (form.cones.zero <= rows) & (rows < form.cones.linear)
+        return is_inequality & (slack > np.abs(form.b) / LOOSE)
+
+    @property
+    def flaw(self) -> str:
+        """Either "infeasible" or "unbounded", if the set is so.
+
+        An unbounded convex set holds a ray, which almost every direction or its opposite follows.
+        """
+        return next((end.claim for end in self._ends if end.claim != "solution"), "")
+
+    @property
+    def extents(self) -> Vector:
+        """About how large each entry can be."""
+        seen = np.abs([end.x[self._own] for end in self._ends]).max(axis=0)
+        return self.unit * np.maximum(seen, min(seen.max(), 1.0)) * self._form.b.any()
 
     def maximiser(self, direction: Vector) -> Vector | str:
         """Return a member that maximises ``direction'x``, or "infeasible" or "unbounded"."""
@@ -52,14 +95,20 @@ class Support:
             raw = self._solver.run(form, recipe)
             if raw.claim != "solution":
                 return raw.claim
-            exact = form.cones.polyhedral and raw.is_solution and polished(form, raw.x, raw.z)
+            if not form.b.any():  # a cone on which a function has a maximum has it at the tip
+                return np.zeros(self._own.size)
+            is_linear = form.cones.polyhedral and raw.is_solution
+            exact = polished(form, raw.x, raw.z) if is_linear else None
             for x, z in filter(None, [exact, (raw.x, raw.z)]):
                 if (error := self._error(c, x := form.clipped(x), z)) < least:
                     best, least = x, error
                 if least <= ACCURATE:
                     return best[self._own] * self.unit
         if not least <= USABLE:
-            raise cp.SolverError("a problem over the uncertainty set was not solved accurately")
+            raise cp.SolverError(
+                "the set's extreme members could not be found accurately. A curved constraint may "
+                "leave it no interior, as |d - c|^2 <= 0 does: write that as an equation"
+            )
         return best[self._own] * self.unit
 
     def dual(self, directions: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
@@ -67,15 +116,28 @@ class Support:
 
         By conic duality it is the least ``b'z`` with z in the dual cones and ``A'z = direction``.
         """
-        form, (size, count) = self._form, directions.shape
+        size, count = directions.shape
+        form = self._without_unreachable_rows()
         z, maxima = cp.Variable((form.b.size, count)), cp.Variable(count)
         costs = sp.csc_array((self.unit, (self._own, np.arange(size))), (form.c.size, size))
         balance = form.A.compressed().T @ z == costs @ directions
         return maxima, [balance, form.b @ z <= maxima, *_in_dual_cones(z, form.cones)]
 
+    def _without_unreachable_rows(self) -> ConicForm:
+        """Turn each inequality that lies very far beyond both ends into 0 <= 1.
+
+        In the dual it would put a cost of its size on a multiplier, which no solver resolves.
+        """
+        form = self._form
+        sizes = np.abs([end.x[self._own] for end in self._ends]).max(initial=1.0)
+        reach = form.A.magnitudes().times(np.full(form.c.size, sizes))
+        is_far = self._is_slack() & (form.b > UNREACHABLE * reach)
+        return replace(form, A=form.A.where(~is_far[form.A.row]))
+
     def _error(self, c: Vector, x: Vector, z: Vector) -> float:
-        """Return the duality gap and the cost of both residuals, in the size of the answer."""
-        form, size = self._form, np.abs(x[self._own]).max() or 1.0
+        """Return the duality gap and the cost of both residuals, in the size of the set."""
+        form, members = self._form, [x, *(end.x for end in self._ends if end.is_solution)]
+        size = np.abs(members)[:, self._own].max() or 1.0
         slack, residual = form.b - form.A.times(x), c + form.A.transposed_times(z)
         breach = breach_prices(form, self._ones, slack, z).sum()
         error = (abs(z @ slack) + breach) / size + np.abs(residual).sum()

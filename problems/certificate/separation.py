@@ -1,12 +1,11 @@
 """Whether a loss falls for ever from a point, so that the point is no minimum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from penalties.terms.base import Term
 from penalties.validation import Vector
 from problems.certificate.tolerances import RESOLUTION
 from problems.data import Data
@@ -26,13 +25,19 @@ LEAST_MARGIN = 1e-6
 
 
 def separation(
-    data: Data, signs: Vector, terms: Sequence[Term], bounds: Bounds | None, x: Vector
+    data: Data,
+    signs: Vector,
+    penalty: Callable[[Vector], float],
+    bounds: Bounds | None,
+    x: Vector,
+    objective: Callable[[Vector], float] | None = None,
 ) -> str:
     """Return `SEPARABLE` if a free ray from `x` raises some margin and lowers none.
 
-    A row's margin is its fitted value times its sign. A row whose sign is zero must not move.
+    A row's margin is its fitted value times its sign. A row whose sign is zero must not move. If
+    `data` hold only one member of an uncertainty set, the ray is also tried on the `objective`.
     """
-    free = _free_columns(data, terms, x)
+    free = _free_columns(data, penalty, x)
     if not (free.size and signs.any()):
         return ""
     sizes = np.sqrt(data.n) / data.column_norms[free]
@@ -44,16 +49,20 @@ def separation(
     options = {"primal_feasibility_tolerance": SLACK}
     rises, stays = (-margins, np.zeros(data.n)), (still, np.zeros(still.shape[0]))
     best = linprog(-margins.sum(axis=0), *rises, *stays, bounds=limits, options=options)
-    return SEPARABLE if best.success and (margins @ best.x).max() > LEAST_MARGIN else ""
+    if not (best.success and (margins @ best.x).max() > LEAST_MARGIN):
+        return ""
+    far = x.copy()
+    far[free] += FAR * sizes * best.x
+    return SEPARABLE if not objective or objective(far) <= objective(x) * (1 + SLACK) else ""
 
 
-def _free_columns(data: Data, terms: Sequence[Term], x: Vector) -> np.ndarray:
+def _free_columns(data: Data, penalty: Callable[[Vector], float], x: Vector) -> np.ndarray:
     """Return the nonzero entries that can grow, all together, with no rise in the penalty."""
-    ceiling = sum(term.value(x) for term in terms)
+    ceiling = penalty(x)
     ceiling += RESOLUTION * abs(ceiling)
     far = x.copy()
     for j in np.flatnonzero(x):
         far[j] = np.copysign(FAR * max(abs(x[j]), data.reach[j]), x[j])
-        if not sum(term.value(far) for term in terms) <= ceiling:
+        if not penalty(far) <= ceiling:
             far[j] = x[j]
     return np.flatnonzero(far != x)

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from penalties.validation import Vector, holds_mask, real_vector
+from problems.data.design import LARGEST_SIZE
 
 
 class Bounds(NamedTuple):
@@ -61,6 +62,10 @@ def checked_bounds(bounds: Any, p: int) -> Bounds | None:
         j = empty[0]
         raise ValueError(
             f"the bounds leave no value for coefficient {j}: low = {low[j]:g}, high = {high[j]:g}"
+        )
+    for j in np.flatnonzero(np.maximum(low, -high) > LARGEST_SIZE)[:1]:
+        raise ValueError(
+            f"the bounds keep coefficient {j} beyond {LARGEST_SIZE:g}; change its units"
         )
     return Bounds(low, high) if np.isfinite([low, high]).any() else None
 

@@ -11,7 +11,7 @@ from penalties.terms.base import weighted_sum
 from penalties.validation import Vector
 from problems.data import Data
 from problems.data.intercept import ColumnOfOnes, Reduction
-from problems.losses.line_search import least_point
+from problems.losses.line_search import least_point, middles
 
 
 class Counterpart(NamedTuple):
@@ -34,7 +34,7 @@ class Loss(ABC):
     kernel: ClassVar[str] = ""
     #: d, if it is ``|y - z|^d / d`` in the Euclidean norm.
     degree: ClassVar[int | None] = None
-    #: It is differentiable, and `direction` is minus its gradient.
+    #: It is differentiable, and `descent_direction` is minus its gradient.
     smooth: ClassVar[bool] = False
     #: It sees y and z only through their difference.
     of_residual: ClassVar[bool] = False
@@ -74,7 +74,7 @@ class Loss(ABC):
         """Return what defines the intercept, where minimising over it does not."""
         return []
 
-    def direction(self, y: Vector, z: Vector) -> Vector | None:
+    def descent_direction(self, y: Vector, z: Vector) -> Vector | None:
         """Return a direction in which z lowers the loss, without weights; None to ask the duals."""
         return None
 
@@ -96,11 +96,12 @@ class Loss(ABC):
         return None
 
     def over_intervals(
-        self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int
+        self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int | None
     ) -> Counterpart:
         """Return the largest loss if at most `rows` rows each move within ``[z - down, z + up]``.
 
-        `down` and `up` are convex. It is asked only of a loss that has a `rowwise` one.
+        The others stay at z; with None, all move. `down` and `up` are convex. This is asked only
+        of a loss that has a `rowwise` one.
         """
         raise NotImplementedError
 
@@ -149,7 +150,7 @@ class RowLoss(Loss):
 
     def best_intercept(self, data: Data, z: Vector) -> float:
         """Return the constant that, added to z, gives the least loss."""
-        return float(least_point(lambda c: self.value(data, z + c), data.y - z))
+        return float(least_point(lambda c: self.value(data, z + c), middles(data.y - z)))
 
     def worst_rows(
         self, y: Vector, z: cp.Expression, down: cp.Expression, up: cp.Expression
@@ -160,11 +161,11 @@ class RowLoss(Loss):
         return Counterpart(cp.maximum(*ends), [down <= low, up <= high])
 
     def over_intervals(
-        self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int
+        self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int | None
     ) -> Counterpart:
         """With few rows, t is the multiplier of their number (Bertsimas and Sim, 2004)."""
         worst, constraints = self.worst_rows(data.y, z, down, up)
-        if rows >= data.n:
+        if rows is None:
             return Counterpart(cp.sum(worst), constraints)
         t, nominal = cp.Variable(), self.row_expressions(data.y, z)
         total = rows * t + cp.sum(cp.maximum(nominal, worst - t))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -22,7 +22,7 @@ class ConvexLoss(RowLoss):
     function : callable
         ``f(y, z)`` gets the responses as an array and the fitted values as a CVXPY expression.
         It returns a DCP convex expression whose entry i depends on ``z[i]`` alone. Outside the
-        domain of its atoms the loss is infinite.
+        domain of its atoms the loss is infinite. Rows of weight zero are dropped first.
 
     Examples
     --------
@@ -40,19 +40,24 @@ class ConvexLoss(RowLoss):
             raise TypeError(f"ConvexLoss takes a function of y and z, got {self.function!r}")
 
     def checked(self, data: Data) -> Data:
-        z = cp.Variable(data.n)
-        rows = self.function(data.y, z)
+        y = data.y[data.sample_weights > 0]
+        try:
+            rows = self.function(y, z := cp.Variable(y.size))
+        except ValueError as error:
+            raise ValueError(
+                f"{self} fails on the {y.size} rows of nonzero weight: {error}"
+            ) from error
         if not isinstance(rows, cp.Expression) or rows.shape != z.shape or rows.is_complex():
             found = f"shape {rows.shape}" if isinstance(rows, cp.Expression) else repr(rows)
             raise TypeError(
                 f"{self} must return a real CVXPY expression with an entry for each of the "
-                f"{data.n} rows, and not their sum; got {found}"
+                f"{y.size} rows, and not their sum; got {found}"
             )
         if not rows.is_convex():
             raise ValueError(f"{self} must be DCP convex in z, but it is {rows.curvature.lower()}")
         if others := [leaf for leaf in rows.variables() + rows.parameters() if leaf is not z]:
             raise ValueError(f"{self} must depend on y and z alone, but it holds {others[0]}")
-        self._require_separate_rows(data.y)
+        self._require_separate_rows(y)
         return data
 
     def _require_separate_rows(self, y: Vector) -> None:
@@ -70,7 +75,9 @@ class ConvexLoss(RowLoss):
         rows = self.function(y, cp.Constant(z + np.zeros(y.size)))
         values = np.asarray(rows.value, dtype=float)
         for constraint in rows.domain:  # outside it, an atom such as 1 / z has a misleading value
-            values = np.where(constraint.residual > 0, np.inf, values)
+            is_outside = np.atleast_1d(constraint.residual > 0)
+            others = np.flatnonzero(np.array(is_outside.shape) != y.size)
+            values = np.where(is_outside.any(axis=tuple(others)), np.inf, values)
         return np.where(np.isnan(values), np.inf, values)
 
     def row_expressions(self, y: Vector, z: cp.Expression) -> cp.Expression:
@@ -80,13 +87,7 @@ class ConvexLoss(RowLoss):
         return 0.0 if self.function(data.y, cp.Variable(data.n)).is_nonneg() else -np.inf
 
     def minimisers(self, y: Vector) -> Vector:
-        return _minimisers(self, y.tobytes())
+        return least_point(partial(self.rows, y), [y, 0 * y, 0 * y + y.mean()])
 
     def __repr__(self) -> str:
         return f"ConvexLoss({getattr(self.function, '__name__', '...')})"
-
-
-@lru_cache(maxsize=4)
-def _minimisers(loss: ConvexLoss, responses: bytes) -> Vector:
-    y = np.frombuffer(responses)
-    return least_point(lambda z: loss.rows(y, z), y)

@@ -33,7 +33,7 @@ class LeastSquaresLoss(Loss):
         X, weights = as_rounded(given.X, dtype), given.sample_weights
         return Centring(X, given.y, weights, intercept, weights.sum(), given)
 
-    def direction(self, y: Vector, z: Vector) -> Vector:
+    def descent_direction(self, y: Vector, z: Vector) -> Vector:
         return y - z
 
 
@@ -93,10 +93,10 @@ class Norm(Euclidean):
         return SQUARED
 
     def over_intervals(
-        self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int
+        self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int | None
     ) -> Counterpart:
         """With few rows, the norm is at most s if the largest sum of ``r_i^2 / s`` is."""
-        if rows >= data.n:
+        if rows is None:
             return Counterpart(cp.norm2(farthest(data.y, z, down, up)))
         s, t, share, worst = cp.Variable(), cp.Variable(), cp.Variable(data.n), cp.Variable(data.n)
         cones = [

@@ -45,7 +45,7 @@ class Logistic(RowLoss):
     def row_expressions(self, y: Vector, z: cp.Expression) -> cp.Expression:
         return cp.logistic(cp.multiply(-y, z))
 
-    def direction(self, y: Vector, z: Vector) -> Vector:
+    def descent_direction(self, y: Vector, z: Vector) -> Vector:
         return y * expit(-y * z)
 
     def minimisers(self, y: Vector) -> Vector:
@@ -56,7 +56,7 @@ class Logistic(RowLoss):
 
     def best_intercept(self, data: Data, z: Vector) -> float:
         def fall(c: float) -> float:
-            return float(data.sample_weights @ self.direction(data.y, z + c))
+            return float(data.sample_weights @ self.descent_direction(data.y, z + c))
 
         low, high = -z.max() - SURE_MARGIN, -z.min() + SURE_MARGIN
         if fall(low) <= 0 or fall(high) >= 0:
@@ -94,7 +94,7 @@ class Poisson(RowLoss):
         excess = z - np.log(size)
         return nonneg_wrap(cp.multiply(size, cp.exp(excess)) - cp.multiply(y, excess + 1))
 
-    def direction(self, y: Vector, z: Vector) -> Vector:
+    def descent_direction(self, y: Vector, z: Vector) -> Vector:
         return y - np.exp(np.minimum(z, LARGEST_EXPONENT))
 
     @np.errstate(divide="ignore")

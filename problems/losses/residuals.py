@@ -77,13 +77,13 @@ class Huber(SymmetricLoss):
         object.__setattr__(self, "delta", positive("delta", self.delta))
 
     def rows(self, y: Vector, z: Vector) -> Vector:
-        slope = self.direction(y, z)
+        slope = self.descent_direction(y, z)
         return slope * (y - z - slope / 2)
 
     def of(self, r: cp.Expression) -> cp.Expression:
         return cp.huber(r, self.delta) / 2
 
-    def direction(self, y: Vector, z: Vector) -> Vector:
+    def descent_direction(self, y: Vector, z: Vector) -> Vector:
         return np.clip(y - z, -self.delta, self.delta)
 
 

@@ -52,7 +52,7 @@ def applies(task: RegressionTask) -> bool:
 
 def bound_without_tree(task: Task, point: Point | None, most_columns: int = BRIEF_SPLIT) -> float:
     """Return a bound that is exact on orthogonal columns, where ties can stall a tree."""
-    if not (point and isinstance(task, RegressionTask) and task.loss == "squared"):
+    if not (point and isinstance(task, RegressionTask) and task.loss.degree == 2):
         return -np.inf
     from problems.kernels import Objective, decoupled_bound
 

@@ -152,7 +152,8 @@ class RegressionTask(Task):
         value = partial(penalised_loss, data, loss, terms, bounds=bounds)
         original = Original.with_terms(value, floor, terms)
         if (signs := loss.recession(data.y)) is not None:
-            original = replace(original, unattained=partial(separation, data, signs, terms, bounds))
+            unattained = partial(separation, data, signs, partial(penalty_at, terms), bounds)
+            original = replace(original, unattained=unattained)
         if doubt := loss.doubt(data, conditioning):
             original = replace(original, doubt=doubt)
         super().__init__(penalty, request, original, terms, lambda task: task.subproblems(terms))
@@ -222,7 +223,7 @@ class RegressionTask(Task):
         fit, constraints = self.loss.model(data, b)
         limits = self.bounds.constraints(b) if self.bounds else []
         model = Model(fit + GivenTerms(terms, "penalty")(b), [*constraints, *limits], [b])
-        has_direction = self.loss.direction(data.y, data.y) is not None
+        has_direction = self.loss.descent_direction(data.y, data.y) is not None
         return Conic(
             self.original,
             Rewriting(model),
@@ -234,18 +235,23 @@ class RegressionTask(Task):
         )
 
 
+def penalty_at(terms: Sequence[Term], b: Vector) -> float:
+    """Return the sum of the terms."""
+    return sum(term.value(b) for term in terms)
+
+
 def penalised_loss(
     data: Data, loss: Loss, terms: Sequence[Term], b: Vector, bounds: Bounds | None = None
 ) -> float:
     """Return the objective of a regression; infinity outside the bounds."""
     if bounds and not bounds.holds(b):
         return np.inf
-    return loss.value(data, data.fitted(b)) + sum(term.value(b) for term in terms)
+    return loss.value(data, data.fitted(b)) + penalty_at(terms, b)
 
 
 def _free_pull(data: Data, loss: Loss, bounds: Bounds | None, x: Vector) -> Vector:
     """Return the direction in which the loss falls, less what a bound holds back."""
-    direction = loss.direction(data.y, data.fitted(x))
+    direction = loss.descent_direction(data.y, data.fitted(x))
     assert direction is not None
     pull = data.X.T @ (data.sample_weights * direction)
     if bounds is None:

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import cvxpy as cp
@@ -14,10 +15,12 @@ from penalties import L1, Penalty, UnsupportedError
 from penalties.validation import Vector, flag, real, real_vector
 from problems.certificate.checkpoint import Checkpoint
 from problems.certificate.original import Original
+from problems.certificate.separation import separation
 from problems.certificate.tolerances import CONIC, FEASIBILITY
+from problems.data import Data
 from problems.data.bounds import checked_bounds, clipped
-from problems.losses import NORM, SQUARED, Loss, as_loss
-from problems.methods.task import Request, Task, conic_task
+from problems.losses import Loss, as_loss
+from problems.methods.task import Request, Task, conic_task, penalty_at
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
 from problems.problem import Problem, require_penalty
@@ -26,8 +29,6 @@ from problems.uncertainty import UncertaintySet
 from problems.uncertainty.inner import InnerProblem
 from problems.uncertainty.setting import Setting
 
-#: A perturbation is dense. For a sparse X it is returned only up to this many entries: 2 GB.
-MOST_ENTRIES = 2**28
 LEFT_OUT = "the perturbation is left out: as a dense matrix it would be too large"
 
 
@@ -38,9 +39,8 @@ def with_message(solution: Solution, message: str) -> Solution:
 
 def member(inner: InnerProblem, x: Vector, worst: bool) -> Vector | None:
     """Return the worst or the best member, unless it would not fit in memory."""
-    data = inner.setting.data
     with suppress(MemoryError):
-        if data.n * data.p <= max(MOST_ENTRIES, data.X.size):
+        if not inner.setting.is_too_large:
             return inner.worst(x) if worst else inner.best(x)
     return None
 
@@ -50,6 +50,7 @@ class RobustProblem(Problem):
 
     #: Whether the perturbation is against us.
     _worst: ClassVar[bool]
+    loss: str | Loss = "norm"
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class RobustProblem(Problem):
                 f"uncertainty must be a set such as EntrywiseBox(radius), got {uncertainty!r}"
             )
         super().__init__(X, y)
-        self.uncertainty, self._loss, self.intercept = (
+        self.uncertainty, self.loss, self.intercept = (
             uncertainty,
             loss,
             flag("intercept", intercept),
@@ -77,13 +78,8 @@ class RobustProblem(Problem):
             checked_bounds(bounds, self.data.p),
         )
         self._terms = self.penalty.terms(self.data.p)
-        self._inner = uncertainty._inner(Setting(self.data, as_loss(loss), self.intercept))
+        self._inner = uncertainty._built(Setting(self.data, as_loss(loss), self.intercept))
         self._setting = self._inner.setting
-
-    @property
-    def loss(self) -> str | Loss:
-        """The loss as it was given: a name or an object."""
-        return self._loss
 
     @property
     def _has_penalty(self) -> bool:
@@ -110,14 +106,29 @@ class RobustProblem(Problem):
         b, inner = self._setting.coef(x), inner or self._inner
         if not np.isfinite(x).all() or (self.bounds and not self.bounds.holds(b)):
             return np.inf
-        return (inner.worst_value if self._worst else inner.best_value)(x) + self._paid(b)
+        return (inner.worst_value if self._worst else inner.best_value)(x) + self._paid(x)
 
-    def _paid(self, b: Vector) -> float:
-        return sum(term.value(b) for term in self._terms)
+    def _paid(self, x: Vector) -> float:
+        return penalty_at(self._terms, x[: self.data.p])
 
-    def _floor(self) -> float:
-        is_nonnegative = all(term.nonnegative for term in self._terms)
-        return self._setting.loss.floor(self.data) if is_nonnegative else -np.inf
+    def _original(self, inner: InnerProblem | None = None) -> Original:
+        """Return the problem as the checkpoint sees it; with `inner`, over another set."""
+        loss, is_nonnegative = self._setting.loss, all(term.nonnegative for term in self._terms)
+        floor = loss.floor(self.data) if is_nonnegative else -np.inf
+        original = Original.with_terms(partial(self._value_at, inner=inner), floor, self._terms)
+        if inner is None and (signs := loss.recession(self.y)) is not None:
+            return replace(original, unattained=partial(self._separation, signs))
+        return original
+
+    def _separation(self, signs: Vector, x: Vector) -> str:
+        """Look for a ray of descent under the member that counts at x."""
+        if (D := member(self._inner, x, self._worst)) is None:
+            return ""
+        X = self._setting.design.dense + self._setting.factor * np.pad(
+            D, [(0, 0), (0, int(self.intercept))]
+        )
+        bounds = self.bounds and self.bounds.widened(x.size)
+        return separation(Data(X, self.y), signs, self._paid, bounds, x, self._value_at)
 
     def _start(self, b: Vector) -> Vector:
         """Return the variables for the nearest allowed b, with the intercept of the nominal fit."""
@@ -175,34 +186,31 @@ class RobustProblem(Problem):
     def _solution(self, checkpoint: Checkpoint, method: str) -> Solution:
         """Add the perturbation if it passes its check; if not, the checkpoint proves nothing."""
         solution = self._unchecked(checkpoint, method)
+        try:
+            self.uncertainty._require_promise(self._inner)
+            return self._with_perturbation(solution)
+        except (UnsupportedError, NotImplementedError, cp.SolverError) as doubt:
+            reason = str(doubt) or repr(doubt)
+            checkpoint.original = replace(checkpoint.original, floor=-np.inf, doubt=reason)
+            return self._unchecked(checkpoint, method)
+
+    def _with_perturbation(self, solution: Solution) -> Solution:
+        """Raise `UnsupportedError` unless it lies in the set and attains what is claimed."""
         x = self._setting.variables(solution.coef, solution.intercept)
         if (D := member(self._inner, x, self._worst)) is None:
             return with_message(solution, LEFT_OUT)
-        attained = self._inner.value_at(x, D) + self._paid(solution.coef)
+        solution = replace(solution, perturbation=(scaled := self._setting.factor * D))
+        if not self.uncertainty.contains(scaled, FEASIBILITY):
+            raise UnsupportedError("the perturbation that was found is not in the set")
+        attained = self._inner.value_at(x, D) + self._paid(x)
         noise = CONIC.noise * self._setting.loss.scale(self.data)
-        is_attained = np.isclose(attained, solution.objective, rtol=CONIC.relative, atol=noise)
-        is_bounded = self._worst and not self._inner.is_exact and attained < solution.objective
-        solution = replace(solution, perturbation=self._setting.factor * D)
-        if not self._is_member(solution.perturbation):
-            doubt = "the perturbation that was found is not in the set"
-        elif not (is_attained or is_bounded):
-            doubt = f"the perturbation that was found gives the objective {attained:.10g}"
-        else:
-            remark = "" if is_attained else f"the worst member found gives {attained:.10g}"
-            return with_message(solution, remark)
-        checkpoint.original = replace(checkpoint.original, doubt=doubt)
-        return self._unchecked(checkpoint, method)
-
-    def _is_member(self, D: Any) -> bool:
-        with suppress(UnsupportedError, cp.SolverError):
-            return self.uncertainty.contains(D, FEASIBILITY)
-        return False
+        if np.isclose(attained, solution.objective, rtol=CONIC.relative, atol=noise):
+            return solution
+        if self._worst and not self._inner.is_exact and attained < solution.objective:
+            return with_message(solution, f"the worst member found gives {attained:.10g}")
+        raise UnsupportedError(f"the perturbation that was found gives {attained:.10g}")
 
     def _arguments(self) -> list[object]:
-        loss = (
-            []
-            if as_loss(self.loss) is (SQUARED if self._worst else NORM)
-            else [f"loss={self.loss!r}"]
-        )
+        loss = [] if self.loss == type(self).loss else [f"loss={self.loss!r}"]
         intercept = ["intercept=True"] if self.intercept else []
         return [*loss, *intercept, *([f"bounds={self.bounds}"] if self.bounds else [])]

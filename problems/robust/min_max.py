@@ -69,7 +69,7 @@ class MinMax(RobustProblem):
     (array([1.]), 0.125, array([[0.5]]))
     """
 
-    _worst = True
+    _worst, loss = True, "squared"
 
     def __init__(
         self,
@@ -100,10 +100,9 @@ class MinMax(RobustProblem):
     def _steps(self, request: Request) -> tuple[Original, Steps]:
         if self._regression:
             return self._regression._steps(request)
+        original = self._original()
         if self._inner.is_exact:
-            task = self._counterpart(self._inner, request)
-            return task.original, steps_of(task)
-        original = Original.with_terms(self._value_at, self._floor(), self._terms)
+            return original, steps_of(self._counterpart(self._inner, original, request))
         check = partial(original.point, precision=CONIC, scale=self._setting.loss.scale(self.data))
         first = self._fallback() if request.start is None else self._start(request.start)
         against = partial(self._against, request=request)
@@ -117,19 +116,19 @@ class MinMax(RobustProblem):
             return self._regression._solution(checkpoint, method)
         return super()._unchecked(checkpoint, method)
 
-    def _counterpart(self, inner: InnerProblem, request: Request) -> Task:
-        value, x = partial(self._value_at, inner=inner), cp.Variable(self._setting.size)
-        original = Original.with_terms(value, self._floor(), self._terms)
+    def _counterpart(self, inner: InnerProblem, original: Original, request: Request) -> Task:
+        x = cp.Variable(self._setting.size)
         return self._task(request, original, self._penalised(x, *inner.counterpart(x)))
 
     def _against(self, members: list[Vector], request: Request) -> Task:
         """Return the problem over these members alone."""
-        return self._counterpart(ScenariosProblem(self._setting, np.array(members)), request)
+        inner = ScenariosProblem(self._setting, np.array(members))
+        return self._counterpart(inner, self._original(inner), request)
 
     def _worst_member(self, x: Vector) -> tuple[Vector, float]:
         """Return the worst member that a local search finds, and the objective under it."""
         D = self._inner.worst(x)
-        return D, self._inner.value_at(x, D) + self._paid(self._setting.coef(x))
+        return D, self._inner.value_at(x, D) + self._paid(x)
 
     def _arguments(self) -> list[object]:
         return [self.uncertainty, *([self.penalty] * self._has_penalty), *super()._arguments()]

@@ -1,5 +1,6 @@
 """Perturbations in our favour."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -32,9 +33,9 @@ class MinMin(RobustProblem):
     """Minimise over b, and over D in a set, ``loss((X + D) b) + penalty(b)``.
 
     This is not convex. "search" takes every set. "exact" proves `EntrywiseBox`, `Scenarios`, and
-    with the norm or squared loss the balls of sorted weights. Over a ball with the penalty R, the
-    inner minimum of the norm is ``(|y - Xb| - R(b))+`` (Theorem 3.1). With `FrobeniusBall` and no
-    penalty this is constrained total least squares.
+    with the norm or squared loss a ball whose penalty has sorted weights, such as `SparseColumns`.
+    Over a ball with the penalty R, the inner minimum of the norm is ``(|y - Xb| - R(b))+``
+    (Theorem 3.1). With `FrobeniusBall` and no penalty this is constrained total least squares.
 
     Parameters
     ----------
@@ -93,8 +94,7 @@ class MinMin(RobustProblem):
     def _steps(self, request: Request) -> tuple[Original, Steps]:
         """Try for a proof on the kernels, and turn to the model only if that leaves a gap."""
         starts, bound = self._frobenius_certificate()
-        floor = self._floor() if bound is None else bound
-        original = Original.with_terms(self._value_at, floor, self._terms)
+        original = self._original() if bound is None else replace(self._original(), floor=bound)
 
         def on_the_model() -> Steps:
             task = self._task(request, original, self._model())

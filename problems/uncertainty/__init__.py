@@ -11,11 +11,11 @@ from problems.uncertainty.balls import (
     SlopeBall,
     SortedColumns,
     SparseColumns,
-    _zero,  # noqa: F401  (pickles of version 0.1.0 look for it here)
 )
 from problems.uncertainty.base import UncertaintySet
 from problems.uncertainty.convex import ConvexSet
 from problems.uncertainty.ellipsoid import Ellipsoid
+from problems.uncertainty.induced import zero as _zero  # noqa: F401  (for pickles of 0.1.0)
 from problems.uncertainty.rows import EachRow, EntrywiseBox
 from problems.uncertainty.scenarios import Scenarios
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from penalties import L1, DifferenceOfConvex, Penalty, Slope, TopK
 from penalties.validation import Vector, nonnegative, sparsity, weight_vector
 from problems.problem import require_penalty
-from problems.uncertainty.base import UncertaintySet
-from problems.uncertainty.induced import InducedProblem
+from problems.uncertainty.base import UncertaintySet, require_shape
+from problems.uncertainty.induced import zero
 from problems.uncertainty.inner import InnerProblem
 from problems.uncertainty.membership import column_norms
 from problems.uncertainty.setting import Setting
@@ -45,15 +45,15 @@ class InducedBall(UncertaintySet):
         """R."""
         return self._penalty
 
-    def _inner(self, setting: Setting) -> InnerProblem:
-        return InducedProblem(setting, self.penalty)
-
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.penalty!r})"
+        return f"InducedBall({self.penalty!r})"
 
 
 def _numbers(values: float | tuple[float, ...]) -> str:
-    return f"{values:g}" if isinstance(values, float) else f"({', '.join(map(_numbers, values))})"
+    if isinstance(values, float):
+        return f"{values:g}"
+    shown = list(map(_numbers, values))
+    return "({})".format(", ".join(shown if len(shown) <= 6 else [*shown[:3], r"\dots", shown[-1]]))
 
 
 @dataclass(frozen=True)
@@ -82,16 +82,16 @@ class BoundedColumns(InducedBall):
         return L1().weighted(self.radius) if isinstance(self.radius, tuple) else self.radius * L1()
 
     def _holds(self, D: Vector, slack: float) -> bool:
-        self.penalty.terms(D.shape[1])  # raises if the radii do not fit
+        require_shape("radius", np.shape(self.radius), D.shape)
         return bool((np.linalg.norm(D, axis=0) <= np.multiply(slack, self.radius)).all())
+
+    def _inner(self, setting: Setting) -> InnerProblem:
+        require_shape("radius", np.shape(self.radius), setting.shape)
+        return super()._inner(setting)
 
     def latex(self) -> str:
         index = "_j" if isinstance(self.radius, tuple) else ""
         return rf"\|\Delta_{{\cdot j}}\|_2 \le {_numbers(self.radius)}{index} \ \ \forall j"
-
-
-def _zero(b: cp.Expression) -> cp.Expression:
-    return cp.Constant(0.0)
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class FrobeniusBall(InducedBall):
 
     @property
     def penalty(self) -> Penalty:
-        return self.radius * DifferenceOfConvex(cp.norm2, _zero, name="l2")
+        return self.radius * DifferenceOfConvex(cp.norm2, zero, name="l2")
 
     def _holds(self, D: Vector, slack: float) -> bool:
         return bool(np.linalg.norm(D) <= slack * self.radius)

@@ -1,7 +1,8 @@
 """What every uncertainty set offers, and the sets that are made from another."""
 
+import re
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from penalties import Penalty, UnsupportedError
-from penalties.validation import Vector, count, nonnegative, real, real_array, real_vector
+from penalties.validation import Vector, count, nonnegative, positive, real, real_array, real_vector
 from problems.certificate.tolerances import FEASIBILITY
 from problems.data import Data
 from problems.losses import Loss, as_loss
@@ -48,7 +49,8 @@ class UncertaintySet:
     To name a set of your own, subclass one of the others and call its constructor. Or subclass
     this, and give a `penalty` R and `contains`. That promises that no member has ``|Db| > R(b)``,
     and that the set holds ``u g'`` for each unit vector u and each subgradient g of R. The promise
-    is tested on a few such matrices, and on the one that a solve returns.
+    is tested on a few such matrices, and on the one that a solve returns; if it fails, nothing
+    is proved.
 
     Examples
     --------
@@ -80,7 +82,15 @@ class UncertaintySet:
 
     def _inner(self, setting: Setting) -> InnerProblem:
         """Return the inner problem, or raise if the set does not fit the setting."""
-        inner, (n, columns) = InducedProblem(setting, self.penalty), setting.shape
+        return InducedProblem(setting, self.penalty)
+
+    def _require_promise(self, inner: InnerProblem) -> None:
+        """Test the promise of a user's own ball, and raise `UnsupportedError` if it fails."""
+        if not isinstance(inner, InducedProblem) or type(self).__module__.startswith("problems."):
+            return
+        if inner.setting.is_too_large:
+            raise UnsupportedError(f"the members of {self!r} are too large to test")
+        n, columns = inner.setting.shape
         for u, v in zip(probes(n), probes(columns)[::-1], strict=True):
             for b in (v, np.arange(1.0, columns + 1)):
                 D = np.outer(u / np.linalg.norm(u), inner.norm.subgradient(b))
@@ -91,6 +101,10 @@ class UncertaintySet:
                         "with |Db| = R(b) in every direction, and none beyond. Declare it with "
                         "EntrywiseBox, EachRow, Scenarios, Ellipsoid or ConvexSet"
                     )
+
+    def _built(self, setting: Setting) -> InnerProblem:
+        inner = self._inner(setting)
+        inner.origin = partial(self._built, setting)
         return inner
 
     def _at(
@@ -101,7 +115,8 @@ class UncertaintySet:
         data = fit.checked(Data(X, y))
         b, intercept = _argument("b", b, (data.p,)), _argument("intercept", intercept, ())
         has_intercept = isinstance(intercept, cp.Expression) or intercept != 0
-        inner = self._inner(Setting(data, fit, bool(has_intercept)))
+        inner = self._built(Setting(data, fit, bool(has_intercept)))
+        self._require_promise(inner)
         if worst:
             inner.require_worst()
         return inner, inner.setting.variables(b, intercept)
@@ -186,7 +201,7 @@ class UncertaintySet:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "UncertaintySet":
-        return self * (1 / real("the divisor of a set", divisor))
+        return self * (1 / positive("the divisor of a set", divisor))
 
     def latex(self) -> str:
         """Return the condition on a member, in LaTeX without delimiters."""
@@ -196,7 +211,8 @@ class UncertaintySet:
         return rf"\left\{{\Delta : {self.latex()}\right\}}"
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {self._formula()}$"
+        formula = re.sub(r"(?<=\d)e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", self._formula())
+        return rf"$\displaystyle {formula}$"
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -243,10 +259,13 @@ class Derived(UncertaintySet):
         changes = {"factor": self.factor, "response": self.response, "most_rows": self.most_rows}
         return self.base._inner(replace(setting, **changes))  # type: ignore[arg-type]
 
+    def _require_promise(self, inner: InnerProblem) -> None:
+        self.base._require_promise(inner)
+
     def latex(self) -> str:
         conditions = [self.base.latex()]
         if self.most_rows is not None:
-            conditions.append(rf"\text{{at most {self.most_rows} rows move}}")
+            conditions.append(rf"\#\{{i : \Delta_{{i \cdot}} \ne 0\}} \le {self.most_rows}")
         if self.response:
             conditions.append(r"\Delta = [\Delta_X \ \ \delta_y]")
         return r",\ \ ".join(conditions)

@@ -51,7 +51,7 @@ class BestCaseTerm(Term):
 
     def movable_core(self, x: cp.Expression) -> Core:
         setting, piece = self.setting, cp.Parameter(self._at_least_squares.size)
-        move, constraints = self.inner.move(setting.direction(x), piece)
+        move, constraints = self.inner.move(setting.extended(x), piece)
 
         def assign(surrogate: Surrogate) -> None:
             piece.save_value(getattr(surrogate, "piece", 0.0) + np.zeros(piece.size))

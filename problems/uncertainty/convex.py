@@ -12,14 +12,10 @@ from penalties import UnsupportedError
 from penalties.validation import Vector
 from problems.backends.support import ACCURATE
 from problems.uncertainty.base import UncertaintySet
+from problems.uncertainty.formulas import constraints_in_latex, function_name
 from problems.uncertainty.inner import InnerProblem
 from problems.uncertainty.members import RegionProblem
-from problems.uncertainty.region import (
-    Constraints,
-    Region,
-    constraints_in_latex,
-    function_name,
-)
+from problems.uncertainty.region import Constraints, Region
 from problems.uncertainty.setting import Setting
 
 #: The most linearisations from one start.
@@ -53,7 +49,7 @@ class ConvexProblem(RegionProblem):
 
     def worst_value(self, x: Vector) -> float:
         """Let each row take its own worst member."""
-        low, high = self._intervals(self.setting.direction(x).tobytes())
+        low, high = self._intervals(self.setting.extended(x).tobytes())
         return self.setting.value(x, np.where(self._rises(x, low, high) > 0, high, low))
 
     @np.errstate(invalid="ignore")
@@ -66,7 +62,7 @@ class ConvexProblem(RegionProblem):
 
     def worst(self, x: Vector) -> Vector:
         """Return the worst of a few local maxima. If rows move on their own, it is global."""
-        v, ones = self.setting.direction(x), np.ones(self.y.size)
+        v, ones = self.setting.extended(x), np.ones(self.y.size)
         low, high = self._along(-ones, v), self._along(ones, v)
         starts = [self._along(np.where(self._rises(x, low @ v, high @ v) > 0, 1, -1), v), low, high]
         members = (D for start in [*starts, (low + high) / 2] for D in self._ascent(x, start))
@@ -74,7 +70,7 @@ class ConvexProblem(RegionProblem):
 
     def _ascent(self, x: Vector, D: Vector) -> Iterator[Vector]:
         """Maximise the linearised loss, and repeat: the conditional gradient with a unit step."""
-        v, value = self.setting.direction(x), -np.inf
+        v, value = self.setting.extended(x), -np.inf
         for _ in range(MOST_STEPS):
             yield D
             before, value, move = value, self.value_at(x, D), D @ v
@@ -122,4 +118,4 @@ class ConvexSet(UncertaintySet):
         return rf"{constraints_in_latex(self.constraints, 'D', 2)} \ \text{{ for }} D = \Delta"
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({function_name(self.constraints)})"
+        return f"ConvexSet({function_name(self.constraints)})"

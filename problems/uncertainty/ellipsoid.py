@@ -60,14 +60,14 @@ class EllipsoidProblem(RegionProblem):
         require_euclidean(self.setting, "an ellipsoid")
 
     def worst(self, x: Vector) -> Vector:
-        M = (self.axes @ self.setting.direction(x)).T
+        M = (self.axes @ self.setting.extended(x)).T
         return np.tensordot(farthest_point(M, self.setting.design.residual(x)), self.axes, 1)
 
     def counterpart(self, x: cp.Expression) -> Counterpart:
         """By the S-lemma, ``|r - M u| <= t`` for all u is one semidefinite constraint."""
         X, y, axes = self._on_few_rows()
         t, share, (m, n, _) = cp.Variable(), cp.Variable(), axes.shape
-        W = cp.hstack([(y - X @ x)[:, None], moves(axes, self.setting.direction(x))])
+        W = cp.hstack([(y - X @ x)[:, None], moves(axes, self.setting.extended(x))])
         corner = cp.diag(cp.hstack([t - share, share * np.ones(m)]))
         matrix = cp.bmat([[corner, W.T], [W, t * np.eye(n)]])
         is_semidefinite = cp.lambda_max(symmetric_wrap(-matrix)) <= 0
@@ -111,9 +111,12 @@ class Ellipsoid(UncertaintySet):
     def _holds(self, D: Vector, slack: float) -> bool:
         require_shape("each matrix", self.matrices.shape[1:], D.shape)
         A = self.matrices.reshape(len(self.matrices), -1).T
-        u = np.linalg.lstsq(A, D.ravel())[0]
-        outside, allowed = np.abs(A @ u - D.ravel()).max(), (slack - 1) * np.abs(D).max()
-        return bool(outside <= allowed and np.linalg.norm(u) <= slack * self.radius)
+        units = np.abs(A).max(axis=1)  # each entry is judged in its own
+        A, entries = A[units > 0] / units[units > 0, None], D.ravel()[units > 0] / units[units > 0]
+        u = np.linalg.lstsq(A, entries)[0]
+        is_spanned = (np.abs(A @ u - entries) <= (slack - 1) * self.radius).all()
+        is_spanned &= not D.ravel()[units == 0].any()
+        return bool(is_spanned and np.linalg.norm(u) <= slack * self.radius)
 
     def _inner(self, setting: Setting) -> InnerProblem:
         require_shape("each matrix", self.matrices.shape[1:], setting.shape)
@@ -125,4 +128,4 @@ class Ellipsoid(UncertaintySet):
 
     def __repr__(self) -> str:
         matrices = "<{} of {} x {}>".format(*self.matrices.shape)
-        return f"{type(self).__name__}({matrices}, radius={self.radius:g})"
+        return f"Ellipsoid({matrices}, radius={self.radius:g})"

@@ -27,6 +27,11 @@ from problems.uncertainty.setting import Setting
 FAR = 2.0**60
 
 
+def zero(v: cp.Expression) -> cp.Expression:
+    """Return the part that a `DifferenceOfConvex` lacks."""
+    return cp.Constant(0.0)
+
+
 def probes(size: int) -> Vector:
     """Return a few vectors to test a promise on: generic ones, and the first and last axes."""
     axes = np.zeros((2, size))
@@ -64,7 +69,7 @@ class Seminorm:
     def negated(self) -> Penalty | GivenTerms:
         """Return -R for the nonconvex methods. It has a search tree if R has sorted weights."""
         if self.sorted is None:
-            return DifferenceOfConvex(lambda v: cp.Constant(0.0), self.penalty, name="-R")
+            return DifferenceOfConvex(zero, self.penalty, name="-R")
         weights, factors = self.sorted
         return GivenTerms([weighted(SortedTerm(-weights), factors)], "-R")
 
@@ -84,12 +89,12 @@ class InducedProblem(InnerProblem):
     def _sizes(self, x: Vector) -> tuple[float, float]:
         """Return |r| and R(v)."""
         length = np.linalg.norm(self.setting.design.residual(x))
-        return float(length), self.norm(self.setting.direction(x))
+        return float(length), self.norm(self.setting.extended(x))
 
     def _along_the_residual(self, x: Vector, multiple: float) -> Vector:
         r = self.setting.design.residual(x)
         u = r / length if (length := np.linalg.norm(r)) else np.eye(r.size, 1).ravel()
-        return np.outer(multiple * u, self.norm.subgradient(self.setting.direction(x))) + 0.0
+        return np.outer(multiple * u, self.norm.subgradient(self.setting.extended(x))) + 0.0
 
     def worst(self, x: Vector) -> Vector:
         return self._along_the_residual(x, -1.0)
@@ -98,12 +103,12 @@ class InducedProblem(InnerProblem):
         return self.setting.loss.of_length(sum(self._sizes(x)))
 
     def counterpart(self, x: cp.Expression) -> Counterpart:
-        reach = self.norm.penalty(self.setting.direction(x))
+        reach = self.norm.penalty(self.setting.extended(x))
         length = NORM.model(self.setting.design, x).expression + reach
         return Counterpart(self.setting.loss.of_length(length))
 
     def best(self, x: Vector) -> Vector:
-        (length, reach), v = self._sizes(x), self.setting.direction(x)
+        (length, reach), v = self._sizes(x), self.setting.extended(x)
         if self.setting.loss.degree:
             return self._along_the_residual(x, length / reach if reach > length else 1.0)
         return self._unit_ball(self.setting.fitted(x), np.array([reach])) * self.norm.subgradient(v)
@@ -115,7 +120,7 @@ class InducedProblem(InnerProblem):
 
     def pieces(self, x: Vector) -> Iterator[Vector]:
         """Yield the g of the members ``u g'``."""
-        yield self.norm.subgradient(self.setting.direction(x))
+        yield self.norm.subgradient(self.setting.extended(x))
 
     def move(self, v: cp.Expression, piece: cp.Parameter) -> Move:
         change = cp.Variable(self.y.size)
@@ -131,7 +136,7 @@ class InducedProblem(InnerProblem):
         if not self.setting.loss.degree:
             return super().best_case(x)
         length = NORM.model(self.setting.design, x).expression
-        shrunk = length + self.norm.negated()(self.setting.direction(x))
+        shrunk = length + self.norm.negated()(self.setting.extended(x))
         return self.setting.loss.of_length(cp.pos(shrunk))
 
 

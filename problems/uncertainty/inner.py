@@ -1,7 +1,7 @@
 """The inner problem of a robust model: the largest or least loss over a set, at fixed x."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,7 +9,7 @@ import cvxpy as cp
 from penalties import Penalty, UnsupportedError
 from penalties.validation import Vector
 from problems.losses import Counterpart
-from problems.losses.line_search import least_point
+from problems.losses.line_search import least_point, middles
 from problems.models.tree import GivenTerms
 from problems.uncertainty.best_case import BestCaseTerm
 from problems.uncertainty.setting import Setting
@@ -36,6 +36,8 @@ class InnerProblem(ABC):
     penalty: Penalty | None = None
     #: Whether `worst` is sure to attain `worst_value`.
     is_exact = True
+    #: Builds it again. It is set for one that goes into a user's model.
+    origin: Callable[[], "InnerProblem"]
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.y, self.rowwise = setting, setting.data.y, setting.rowwise
@@ -44,6 +46,10 @@ class InnerProblem(ABC):
                 f"with_response() needs a loss of the residual, which {setting.loss!r} is not. "
                 'These are: "squared", "norm", "absolute", Huber and Quantile'
             )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Build a copy anew, since compiled programs and solvers cannot be copied."""
+        return self.origin, ()
 
     @abstractmethod
     def worst(self, x: Vector) -> Vector:
@@ -62,7 +68,7 @@ class InnerProblem(ABC):
 
     def value_at(self, x: Vector, D: Vector) -> float:
         """Return the loss under one member."""
-        return self.setting.value(x, D @ self.setting.direction(x))
+        return self.setting.value(x, D @ self.setting.extended(x))
 
     def worst_value(self, x: Vector) -> float:
         """Return a loss that no member exceeds."""
@@ -115,5 +121,6 @@ class InnerProblem(ABC):
             return self.worst_value(x) if worst else self.best_value(x)
 
         starts = sorted(self.residual_samples(b), key=lambda r: value(r.mean()))
-        found = (float(least_point(value, r)) for r in starts[: 1 if worst else INTERCEPT_STARTS])
+        starts = starts[: 1 if worst else INTERCEPT_STARTS]
+        found = (float(least_point(value, middles(r))) for r in starts)
         return min(found, key=value)

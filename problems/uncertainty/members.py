@@ -28,6 +28,7 @@ class BestMember:
         self._program = Program(
             objective, region.constraints, [region.flat], None, region.solver.unit
         )
+        self._scale = loss.scale(setting.data)
         self._at = lru_cache(maxsize=8)(self._solve)
 
     def __call__(self, z: Vector, v: Vector) -> Vector:
@@ -37,9 +38,9 @@ class BestMember:
     def _solve(self, z: bytes, v: bytes) -> Vector:
         self._z.save_value(np.frombuffer(z))
         self._v.save_value(np.frombuffer(v))
-        found = None
+        found, self._program.cost = None, self._scale  # or it would start from the last point's
         for answer in self._program.answers(Solver("CLARABEL", Clock(None, False))):
-            size = max(abs(answer.value), self._program.cost)
+            size = max(abs(answer.value), self._scale)
             found = answer.x if answer.error <= USABLE * size else found
             if not answer.rough and answer.error <= ACCURATE * size:
                 break
@@ -61,14 +62,14 @@ class RegionProblem(InnerProblem):
         return BestMember(self.setting, self.region, self.matrix)
 
     def best(self, x: Vector) -> Vector:
-        return self._best(self.setting.fitted(x), self.setting.direction(x))
+        return self._best(self.setting.fitted(x), self.setting.extended(x))
 
     def pieces(self, x: Vector) -> Iterator[Vector]:
         """Yield ``D v`` linearised in both factors, as Gauss and Newton would; then with D fixed.
 
         Only the second is sure to lie above the best case, but on its own it converges slowly.
         """
-        D, v = self.best(x), self.setting.direction(x)
+        D, v = self.best(x), self.setting.extended(x)
         return (np.concatenate([D.ravel(), share * v, share * D @ v]) for share in (1, 0))
 
     def move(self, v: cp.Expression, piece: cp.Parameter) -> Move:

@@ -51,7 +51,7 @@ def _by_singular_vectors(D: Vector, norm: Seminorm) -> bool:
     _, singular, Vt = np.linalg.svd(D, full_matrices=False)
     ball, squares = Region(lambda phi: norm.penalty(phi) <= 1, Vt.shape[1:]), 0.0
     for g in (singular[:, None] * Vt)[singular > RESOLUTION * singular[0]]:
-        if (phi := ball.support(g)) is None or np.linalg.norm(D @ phi) > norm(phi):
+        if isinstance(phi := ball.solver.maximiser(g), str) or np.linalg.norm(D @ phi) > norm(phi):
             return False
         squares += (g @ phi) ** 2
     if squares <= 1:

@@ -8,7 +8,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -20,8 +20,9 @@ from penalties import UnsupportedError
 from penalties.validation import Vector, real_array
 from problems.losses import Counterpart
 from problems.uncertainty.base import RowSet, require_shape
+from problems.uncertainty.formulas import constraints_in_latex, function_name
 from problems.uncertainty.inner import InnerProblem, Move
-from problems.uncertainty.region import Constraints, Region, constraints_in_latex, function_name
+from problems.uncertainty.region import Constraints, Region
 from problems.uncertainty.setting import Setting
 
 #: A proof over a box solves a convex problem for each pattern of signs, of this many at most.
@@ -52,19 +53,26 @@ class RowsProblem(InnerProblem):
 
     def counterpart(self, x: cp.Expression) -> Counterpart:
         setting = self.setting
-        down, up, own = self.reaches(setting.direction(x))
-        worst = setting.loss.over_intervals(setting.data, setting.fitted(x), down, up, self.most)
+        if not self.most:  # the ends may lie outside the domain of the loss
+            return setting.loss.model(setting.design, x)
+        down, up, own = self.reaches(setting.extended(x))
+        limit = None if setting.most_rows is None else self.most
+        worst = setting.loss.over_intervals(setting.data, setting.fitted(x), down, up, limit)
         return Counterpart(worst.expression, [*worst.constraints, *own])
+
+    @cached_property
+    def _minimisers(self) -> Vector:
+        return self.rowwise.minimisers(self.y)
 
     @np.errstate(invalid="ignore")
     def _choice(self, x: Vector, worst: bool) -> tuple[Vector, Vector, Vector]:
         """Return each row's move, its share of the way from the low end, and what it changes."""
-        z, v, rows = self.setting.fitted(x), self.setting.direction(x), self.rowwise.rows
+        z, v, rows = self.setting.fitted(x), self.setting.extended(x), self.rowwise.rows
         low, high = (end @ v for end in self.ends(v))
         if worst:
             move = np.where(rows(self.y, z + high) > rows(self.y, z + low), high, low)
         else:
-            move = np.clip(self.rowwise.minimisers(self.y) - z, low, high)
+            move = np.clip(self._minimisers - z, low, high)
         share = np.where(high > low, (move - low) / np.where(high > low, high - low, 1.0), 0.5)
         change = np.nan_to_num(rows(self.y, z + move) - rows(self.y, z))
         return move, share, change if worst else -change
@@ -77,7 +85,7 @@ class RowsProblem(InnerProblem):
 
     def _member(self, x: Vector, worst: bool) -> Vector:
         _, share, change = self._choice(x, worst)
-        low, high = self.ends(self.setting.direction(x))
+        low, high = self.ends(self.setting.extended(x))
         D = (1 - share[:, None]) * low + share[:, None] * high
         return D * self._moving(change)[:, None] + 0.0
 
@@ -103,7 +111,7 @@ class RowsProblem(InnerProblem):
 
     def pieces(self, x: Vector) -> Iterator[Vector]:
         moving = self._moving(self._choice(x, worst=False)[2])
-        return (self._piece(moving, v) for v in self._nearby(self.setting.direction(x)))
+        return (self._piece(moving, v) for v in self._nearby(self.setting.extended(x)))
 
     def _nearby(self, v: Vector) -> Iterator[Vector]:
         yield v
@@ -192,7 +200,7 @@ class EntrywiseBox(RowSet):
     Parameters
     ----------
     radius : float or array_like
-        One number, one for each column, or one for each entry.
+        One number; or one for each column, for each row (as an n x 1 matrix), or for each entry.
 
     Examples
     --------
@@ -214,12 +222,16 @@ class EntrywiseBox(RowSet):
         radius.flags.writeable = False
         object.__setattr__(self, "radius", radius if radius.ndim else float(radius))
 
+    def _require_shape(self, shape: tuple[int, ...]) -> None:
+        if np.shape(self.radius) != (shape[0], 1):
+            require_shape("radius", np.shape(self.radius), shape)
+
     def _holds(self, D: Vector, slack: float) -> bool:
-        require_shape("radius", np.shape(self.radius), D.shape)
+        self._require_shape(D.shape)
         return bool((np.abs(D) <= slack * self.radius).all())
 
     def _inner(self, setting: Setting) -> InnerProblem:
-        require_shape("radius", np.shape(self.radius), setting.shape)
+        self._require_shape(setting.shape)
         return BoxProblem(setting, self.radius)
 
     def latex(self) -> str:
@@ -230,7 +242,7 @@ class EntrywiseBox(RowSet):
     def __repr__(self) -> str:
         sizes = " x ".join(map(str, np.shape(self.radius)))
         shown = f"<{sizes} radii>" if sizes else f"{self.radius:g}"
-        return f"{type(self).__name__}({shown})"
+        return f"EntrywiseBox({shown})"
 
 
 class EachRowProblem(RowsProblem):
@@ -290,4 +302,4 @@ class EachRow(RowSet):
         return rf"{constraints_in_latex(self.constraints, 'd', 1)} \ \text{{ for each row }} d"
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({function_name(self.constraints)})"
+        return f"EachRow({function_name(self.constraints)})"

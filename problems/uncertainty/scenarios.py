@@ -41,7 +41,7 @@ class ScenariosProblem(InnerProblem):
         self.matrices = matrices
 
     def _order(self, x: Vector) -> np.ndarray:
-        z, moved = self.setting.fitted(x), self.matrices @ self.setting.direction(x)
+        z, moved = self.setting.fitted(x), self.matrices @ self.setting.extended(x)
         losses = [self.setting.loss.value(self.setting.data, z + move) for move in moved]
         return np.argsort(losses, kind="stable")
 
@@ -53,7 +53,7 @@ class ScenariosProblem(InnerProblem):
 
     def counterpart(self, x: cp.Expression) -> Counterpart:
         setting, loss = self.setting, self.setting.loss
-        z, v = setting.fitted(x), setting.direction(x)
+        z, v = setting.fitted(x), setting.extended(x)
         if loss.degree:
             lengths = cp.norm((self.y - z)[:, None] - moves(self.matrices, v), 2, axis=0)
             return Counterpart(loss.of_length(cp.max(lengths)))
@@ -73,7 +73,7 @@ class ScenariosProblem(InnerProblem):
         return [D.ravel() for D in self.matrices]
 
     def residual_samples(self, b: Vector) -> list[Vector]:
-        v = self.setting.direction(self.setting.variables(b, 0.0))
+        v = self.setting.extended(self.setting.variables(b, 0.0))
         return list(self.setting.data.residual(b) - self.matrices @ v)
 
 
@@ -110,4 +110,4 @@ class Scenarios(UncertaintySet):
         return rf"\Delta = \Delta_j \ \text{{ for some }} j \le {len(self.matrices)}"
 
     def __repr__(self) -> str:
-        return "{}(<{} of {} x {}>)".format(type(self).__name__, *self.matrices.shape)
+        return "Scenarios(<{} of {} x {}>)".format(*self.matrices.shape)

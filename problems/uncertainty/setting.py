@@ -13,6 +13,9 @@ from penalties.validation import Vector
 from problems.data import Data
 from problems.losses import Loss, RowLoss
 
+#: For a sparse X, a perturbation is built only up to this many entries: 2 GB.
+MOST_ENTRIES = 2**28
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -40,6 +43,11 @@ class Setting:
     def size(self) -> int:
         """The length of x."""
         return self.data.p + self.has_intercept
+
+    @property
+    def is_too_large(self) -> bool:
+        """Whether D, which is dense, would take too much room beside a sparse X."""
+        return self.data.n * self.data.p > max(MOST_ENTRIES, self.data.X.size)
 
     @property
     def rowwise(self) -> RowLoss:
@@ -82,8 +90,8 @@ class Setting:
         """Return z."""
         return self.design.X @ x
 
-    def direction(self, x: Any) -> Any:
-        """Return v. To add to y is to take from the fit, so the last entry for it is -1."""
+    def extended(self, x: Any) -> Any:
+        """Return v: b, then -1 for the response (to add to y is to take from the fit), scaled."""
         v = _appended(self.coef(x), -1.0) if self.response else self.coef(x)
         return v if self.factor == 1 else self.factor * v
 

@@ -52,5 +52,10 @@ class WorstCase(AffAtom):
         """Nothing: outside the domain of the loss, the value is infinite."""
         return []
 
+    @property
+    def grad(self) -> dict[cp.Variable, None]:
+        """None for each variable, which is how CVXPY says that no gradient is known."""
+        return dict.fromkeys(self.variables())
+
     def name(self) -> str:
         return f"worst_case({self.args[1].name()})"

@@ -64,6 +64,8 @@ def test_ratios_and_other_sizes_that_are_out_of_range():
         BestSubset(1e-50 * X, 1e50 * Y, 2)
     with pytest.raises(ValueError, match="column 0 of X"):
         TrimmedLassoClassifier().fit(with_first_column(1e-170), Y > 0)
+    with pytest.raises(ValueError, match="coefficient 0 beyond"):
+        BestSubset(X, Y, 5, bounds=(1e160, None))
     with pytest.raises(ValueError, match="variance 1 in S"):
         FactorAnalysis(np.diag([1, 1e-200]), 1)
     with pytest.raises(ValueError, match="without its largest entries"):
@@ -113,7 +115,9 @@ def test_the_data_cannot_be_edited(copied, kind):
 
 @pytest.mark.parametrize("problem", RECORD["declared"](), ids=repr)
 def test_no_argument_can_be_changed_and_only_they_are_pickled(problem):
-    for name in problem._parameters():
+    for name in [*problem._parameters(), *{"data", "terms"} & set(vars(problem))]:
+        with pytest.raises(AttributeError, match=f"{name} cannot be changed"):
+            delattr(problem, name)
         with pytest.raises(AttributeError, match=f"{name} cannot be changed"):
             setattr(problem, name, getattr(problem, name))
     problem.solve(time_limit=0)
@@ -124,6 +128,28 @@ class Labelled(Regression):
     def __init__(self, label):
         super().__init__(X, Y, TrimmedLasso(2))
         self.label = self._secret = label
+
+
+class Repeating(MinMax):
+    """It sets again what its parent sets, and has its own slots, `terms` and state."""
+
+    __slots__ = ("slot",)
+
+    def __init__(self, uncertainty):
+        self.uncertainty = uncertainty
+        super().__init__(X, Y, uncertainty)
+        self.uncertainty, self.slot, self.terms = uncertainty, 1, "mine"
+
+
+class Copying(BestSubset):
+    def __getstate__(self):
+        return dict(vars(self))
+
+
+def test_subclasses_in_the_usual_styles():
+    twin = pickle.loads(pickle.dumps(Repeating(BoundedColumns(1))))
+    assert (twin.slot, twin.terms, twin.solve().status) == (1, "mine", "optimal")
+    assert copy.deepcopy(Copying(X, Y, 2)).solve().objective == pytest.approx(BEST)
 
 
 def test_what_a_user_adds_is_kept():

@@ -328,6 +328,25 @@ def test_a_wide_box_on_few_responses_is_least_trimmed_squares(intercept):
     assert np.flatnonzero(solution.perturbation[:, 2]).tolist() == trimmed.outliers
 
 
+@pytest.mark.parametrize("kind", [MinMax, MinMin])
+def test_a_robust_problem_without_a_minimum_says_so(kind):
+    levels, y = np.kron(np.eye(2), np.ones((3, 1))), [2, 3, 1, 0, 0, 0]
+    solution = kind(levels, y, EntrywiseBox([0.1, 0]), loss="poisson").solve()
+    assert solution.status == "feasible" and "separable" in solution.message
+
+
+def test_a_set_can_restore_the_minimum_of_separable_data():
+    solution = MinMax([[3], [0.5], [-2]], [1, 1, 0], EntrywiseBox(1), loss="logistic").solve()
+    least = minimize_scalar(lambda b: np.logaddexp(0, -b * np.array([2, -0.5, 1])).sum()).fun
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(least))
+
+
+def test_a_set_whose_extreme_member_is_the_tip_of_a_cone():
+    U = EachRow(lambda d: [cp.PowCone3D(d[0], d[1], d[2], 0.3), d <= 0.1]).with_response()
+    assert MinMin(X, Y, U).solve().perturbation in U
+    assert MinMax(X, Y, U).solve().status == "optimal"
+
+
 def test_the_objective_takes_the_best_intercept_or_a_given_one():
     problem, b = MinMax(X, Y, SETS["box"][0], loss="absolute", intercept=True), np.ones(P)
 
@@ -356,6 +375,65 @@ def test_units(U, kind, x_unit, y_unit):
     assert second.status == first.status and second.perturbation in U(x_unit)
 
 
+def test_a_limit_on_the_rows_lets_a_row_stay_even_if_all_may_move():
+    U, b = EachRow(lambda d: [d >= 1, d <= 2]).at_most(1), cp.Variable(1)
+    for loss in ("absolute", "norm"):  # the fit is b, 2 b or 3 b
+        assert plain(U.worst_case([[1]], [3], b, loss)) == pytest.approx(1.5)
+        assert MinMax([[1]], [3], U, loss=loss).solve().objective == pytest.approx(1.5)
+
+
+def test_losses_with_a_domain():
+    counts = ConvexLoss(lambda y, z: z - cp.multiply(y, cp.log(z)))
+    still = MinMax([[1], [0.1]], [5, 1], EntrywiseBox(0.5).at_most(0), loss=counts, intercept=True)
+    assert still.solve().objective == pytest.approx(6 - 5 * np.log(5))
+    barrier = ConvexLoss(lambda y, z: -cp.sum(cp.log(cp.vstack([1 - y + z, 1 + y - z])), axis=0))
+    best = EntrywiseBox(0.2).best_case([[1], [2], [3]], [10.2, 19.9, 30.1], [10], barrier)
+    assert best.value == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("far", [1e5, 1e9, 1e20])
+@pytest.mark.parametrize(
+    ("tight", "loose"),
+    [
+        (lambda d: [cp.norm2(d) <= 0.3], cp.abs),
+        (lambda d: [cp.abs(d) <= 0.3], cp.norm1),
+        (lambda d: [d >= 0, cp.norm2(d) <= 0.3], lambda d: d[0]),
+        (triangle, cp.sum_squares),
+    ],
+)
+def test_a_stand_in_for_infinity_changes_nothing(tight, loose, far):
+    U = EachRow(lambda d: [*tight(d), loose(d) <= far])
+    solution, expected = MinMax(X, Y, U).solve(), MinMax(X, Y, EachRow(tight)).solve()
+    assert solution.objective == pytest.approx(expected.objective) and solution.perturbation in U
+    assert expected.status == "optimal"
+
+
+@pytest.mark.parametrize("size", [cp.abs, cp.norm1, cp.norm2])
+def test_a_radius_of_zero_is_least_squares(size):
+    for U in (EachRow(lambda d: [size(d) <= 0]), ConvexSet(lambda D: [size(D.flatten("F")) <= 0])):
+        solution = MinMax(X, Y, U).solve()
+        assert solution.objective == pytest.approx(np.linalg.lstsq(X, Y)[1][0] / 2)
+        assert not solution.perturbation.any() and X not in U
+
+
+@pytest.mark.parametrize(
+    "U", [EachRow(triangle), FrobeniusBall(0.2), Ellipsoid(MATRICES)], ids=repr
+)
+def test_a_model_with_both_atoms_can_be_pickled(U):
+    b = cp.Variable(P)
+    own = cp.Problem(cp.Minimize(U.best_case(X, Y, b) + U.worst_case(X, Y, b)))
+    value = own.solve(method="dca")
+    assert pickle.loads(pickle.dumps(own)).solve(method="dca") == pytest.approx(value)
+
+
+def test_membership_in_uneven_units():
+    for large, small in [(1e9, 1), (1e20, 1), (1e6, 1e-6)]:
+        U = EachRow(lambda d: [cp.abs(d) <= np.array([large, small])])  # noqa: B023
+        assert [[large, small]] in U and [[0, 1.001 * small]] not in U
+    axes = Ellipsoid([[[1e9, 0]], [[0, 1e-8]]])
+    assert [[0, 1e-9]] in axes and [[1e8, 1e-2]] not in axes
+
+
 def test_membership():
     lifted = EachRow(lambda d: [cp.abs(d) <= (t := cp.Variable(P)), cp.sum(t) <= 1])
     assert [[0.5, -0.5], [1, 0]] in lifted and [[0.5, -0.5], [1, 1e-6]] not in lifted
@@ -375,9 +453,10 @@ def test_membership():
 
 def test_a_set_shows_its_formula_and_a_users_text_stays_text():
     budget = 2 * EachRow(lambda d: [cp.norm1(d) <= cp.Variable(name="a_%}")]).at_most(3)
-    assert r"norm1(d) \textless{}= a\_\%\}" in budget._repr_latex_()
+    assert r"{norm1}(d) \le  \operatorname{a\_}\text{\%}\text{\}}" in budget._repr_latex_()
     assert repr(budget.with_response()) == "2 * EachRow(constraints).at_most(3).with_response()"
-    assert "triangle(d)" in EachRow(triangle)._repr_latex_()
+    assert "{triangle}(d)" in EachRow(triangle)._repr_latex_()
+    assert r"1 \cdot 10^{-7}" in EntrywiseBox(1e-7)._repr_latex_()
     others = [Ellipsoid(MATRICES), InducedBall(L2), SparseColumns(1, 2), BoundedColumns([1, 2])]
     for U in [*others, *(U for U, _ in SETS.values())]:
         assert (text := U._repr_latex_()).count("{") == text.count("}") and r"\Delta" in text
@@ -389,6 +468,7 @@ def test_a_set_shows_its_formula_and_a_users_text_stays_text():
         (EachRow(lambda d: [d >= 1, d <= 0]), "norm", "empty"),
         (EachRow(lambda d: [d[0] == 0, d[1] >= 0]), "norm", "unbounded"),
         (EachRow(lambda d: [cp.square(d[0]) <= d[1]]), "norm", "unbounded"),
+        (EachRow(lambda d: [cp.abs(d[0]) <= 1e12]), "norm", "unbounded"),
         (EachRow(lambda d: []), "norm", "unbounded"),
         (ConvexSet(lambda D: [cp.abs(D[1:]) <= 1]), "norm", "unbounded"),
         (ConvexSet(lambda D: [cp.norm(D, "fro") <= -1]), "norm", "empty"),
@@ -444,19 +524,37 @@ def test_a_subclass_without_members_of_rank_one_gets_no_closed_form():
     box = Promised(0.05 * np.sqrt(30) * L1(), lambda D: (abs(D) <= 0.05).all())
     larger = Promised(0.5 * L1(), lambda D: (np.linalg.norm(D, axis=0) <= 1).all())
     for U, kind in product([box, larger], [MinMax, MinMin]):
+        solution = kind(X, y, U).solve()
+        assert (solution.status, solution.lower_bound, solution.perturbation) == (
+            "feasible",
+            -np.inf,
+            None,
+        )
+        assert "member of rank one" in solution.message
         with pytest.raises(UnsupportedError, match="member of rank one"):
-            kind(X, y, U)
+            U.worst(X, y, np.ones(6))
     assert MinMax(X, y, EntrywiseBox(0.05)).solve().objective == pytest.approx(0.49217, abs=5e-6)
 
 
 def test_a_perturbation_outside_its_set_withdraws_the_proof():
-    class Wrong(FrobeniusBall):
+    class Wrong(EntrywiseBox):
         def contains(self, D, rtol=1e-9):
             return abs(D).max() <= 0.01
 
     solution = MinMax(X, Y, Wrong(0.3)).solve()
-    assert (solution.status, solution.lower_bound, solution.perturbation) == ("feasible", 0, None)
+    assert (solution.status, solution.lower_bound, solution.perturbation) == (
+        "feasible",
+        -np.inf,
+        None,
+    )
     assert "not in the set" in solution.message
+
+
+def test_a_set_that_is_edited_after_the_problem_is_declared_gets_no_proof():
+    problem = MinMax(X, Y, Promised(0.5 * L1(), BoundedColumns(0.5).contains))
+    assert problem.solve().status == "optimal"
+    problem.uncertainty.__init__(L1(), BoundedColumns(1).contains)
+    assert problem.solve().status == "feasible"
 
 
 def test_a_subclass_whose_penalty_is_a_sum():
