@@ -25,6 +25,7 @@ from . import (
     outliers,
     regressions,
     robust,
+    uncertain,
     valleys,
 )
 from .judge import Answer, Instance, Trial, false_claims
@@ -44,6 +45,7 @@ FAMILIES = {
     "robust": Family(kernels.robust_problems, "compiled", 0.02),
     "sorted-weights": Family(regressions.sorted_weights, "compiled", 0.12),
     "concave": Family(regressions.concave, "compiled", 0.08),
+    "flat-optima": Family(regressions.flat_optima, "compiled", 0.005),
     "options": Family(options.compiled, "compiled", 0.03),
     "many-options": Family(options.many_columns, "compiled", 0.004),
     "lifted": Family(robust.lifted, "compiled", 0.07),
@@ -78,6 +80,14 @@ FAMILIES = {
     "min-max": Family(robust.min_max, "cvxpy", 0.05),
     "min-min": Family(robust.min_min, "cvxpy", 0.035),
     "scholtes": Family(robust.scholtes, "cvxpy", 0.015),
+    "worst-boxes": Family(uncertain.worst_boxes, "cvxpy", 0.04),
+    "worst-polytopes": Family(uncertain.worst_polytopes, "cvxpy", 0.03),
+    "worst-balls": Family(uncertain.worst_balls, "cvxpy", 0.02),
+    "worst-convex-sets": Family(uncertain.worst_convex_sets, "cvxpy", 0.01),
+    "best-boxes": Family(uncertain.best_boxes, "cvxpy", 0.03),
+    "best-of-others": Family(uncertain.best_of_others, "cvxpy", 0.01),
+    "case-atoms": Family(uncertain.atoms, "cvxpy", 0.03),
+    "weighted-rows": Family(uncertain.weighted_rows, "cvxpy", 0.04),
 }
 
 PROVING = ("auto", "exact", "big_m", "sos1")

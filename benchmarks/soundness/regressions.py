@@ -321,6 +321,26 @@ def separable(rng: np.random.Generator) -> Iterator[Instance]:
     yield instance
 
 
+#: For each formula, a weight and a response at which an entry has several minimisers: an interval
+#: of them for MCP and SCAD.
+TIED = {"mcp": (2.0, 2.0), "scad": (2.0, 3.0), "l0": (2.0, 2.0), "clipped": (1.0, 1.5)}
+
+
+def flat_optima(rng: np.random.Generator) -> Iterator[Instance]:
+    """Orthonormal columns, with responses at or just beside those that make the optimum flat."""
+    p, formula = int(rng.integers(2, 7)), pick(rng, TIED)
+    lam, tied = TIED[formula]
+    twin = Twin((0.0,) * p, formula, lam, pick(rng, [0, int(rng.integers(p))]))
+    near = 1 + pick(rng, [-1, 1]) * 10 ** rng.uniform(-9, -2)
+    centres = tied * rng.choice([1, 1, -1, -1, near, 0, 2], size=p)
+    each = [lambda t, centre=centre: (t - centre) ** 2 / 2 for centre in centres]
+    points = oracles.by_coordinates(each, centres, np.tile([-np.inf, np.inf], (p, 1)), twin)
+    Q = pick(rng, [np.eye(p + 1), np.linalg.qr(rng.normal(size=(p + 1, p + 1)))[0]])
+    design = Design("orthonormal", Q[:, :p], Q @ np.append(centres, pick(rng, [0, 1])))
+    for units in (Units(), draw_units(rng, p, uneven=False)):
+        yield _in_units(design, "squared", twin, points, units, [Way("exact"), Way("auto")])
+
+
 def integer_forms(rng: np.random.Generator, kinds: Kinds = DESIGNS) -> Iterator[Instance]:
     """The big-M and SOS-1 forms on SCIP."""
     twin = _draw_selection(rng, pick(rng, [2, 3]))
