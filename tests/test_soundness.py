@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.soundness import campaign, oracles, twins
+from benchmarks.soundness import campaign, oracles, sets, twins
 from benchmarks.soundness.judge import Answer, Instance, Trial, Way, false_claims, nothing
 from benchmarks.soundness.regressions import Fit, witnesses
+from benchmarks.soundness.row_losses import Loss
 
 SOLVES = {"compiled": 1000, "cvxpy": 160}
 
@@ -87,3 +88,25 @@ def test_three_oracles_agree(seed):
     evolved = oracles.by_evolution(value, oracles.fits_on_supports(fit.X, fit.y), rng)
     assert value(oracles.by_clusters(fit.X, fit.y, twin)).min() == pytest.approx(least, rel=1e-12)
     assert value(evolved).min() == pytest.approx(least, rel=1e-7)
+
+
+@pytest.mark.parametrize("worst", [True, False])
+def test_a_box_has_the_same_cases_by_rows_and_by_whole_matrices(worst):
+    loss = Loss("absolute", np.array([1.0, -0.25]), np.ones(2))
+    rows = sets.Rows(None, "box", np.array([[[-0.5], [0.5]]] * 2), most=1)
+    grid = np.linspace(-0.5, 0.5, 21)[:, None, None]
+    listed = sets.Listed(None, "grid", np.vstack([grid * [[1], [0]], grid * [[0], [1]]]))
+    z, v = np.zeros(2), np.ones(1)
+    expected = pytest.approx(1.75 if worst else 0.75)
+    assert rows.case(loss, z, v, worst) == expected
+    assert listed.case(loss, z, v, worst) == expected
+
+
+@pytest.mark.parametrize(
+    "draw", [sets.box, sets.each_row, sets.scenarios, sets.hull, sets.ellipsoid, sets.ball]
+)
+def test_the_oracles_tell_a_member_from_a_matrix_outside(draw):
+    rng = np.random.default_rng(0)
+    twin, X, y, b = draw(rng, (3, 2)), rng.normal(size=(3, 2)), rng.normal(size=3), np.ones(2)
+    D = twin.build(np.ones(2)).worst(X, y, b)
+    assert twin.excess(D) < 1e-8 < 1 < twin.excess(D + 10)

@@ -30,7 +30,7 @@ def _key(text: str) -> tuple[str, int]:
 def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks.soundness", description=__doc__)
     add = parser.add_argument
-    add("--cvxpy", type=int, default=10_000, metavar="N", help="solves through CVXPY (10000)")
+    add("--cvxpy", type=int, default=13_000, metavar="N", help="solves through CVXPY (13000)")
     add("--compiled", type=int, default=100_000, metavar="N", help="compiled solves (100000)")
     add("--seed", type=int, default=0, help="the first seed of each family (0)")
     add("--seeds", type=_seeds, metavar="A:B", help="seeds A to B - 1, however many solves that is")

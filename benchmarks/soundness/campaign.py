@@ -80,14 +80,14 @@ FAMILIES = {
     "min-max": Family(robust.min_max, "cvxpy", 0.05),
     "min-min": Family(robust.min_min, "cvxpy", 0.035),
     "scholtes": Family(robust.scholtes, "cvxpy", 0.015),
-    "worst-boxes": Family(uncertain.worst_boxes, "cvxpy", 0.04),
-    "worst-polytopes": Family(uncertain.worst_polytopes, "cvxpy", 0.03),
-    "worst-balls": Family(uncertain.worst_balls, "cvxpy", 0.02),
-    "worst-convex-sets": Family(uncertain.worst_convex_sets, "cvxpy", 0.01),
-    "best-boxes": Family(uncertain.best_boxes, "cvxpy", 0.03),
-    "best-of-others": Family(uncertain.best_of_others, "cvxpy", 0.01),
-    "case-atoms": Family(uncertain.atoms, "cvxpy", 0.03),
-    "weighted-rows": Family(uncertain.weighted_rows, "cvxpy", 0.04),
+    "worst-boxes": Family(uncertain.worst_boxes, "cvxpy", 0.06),
+    "worst-polytopes": Family(uncertain.worst_polytopes, "cvxpy", 0.06),
+    "worst-balls": Family(uncertain.worst_balls, "cvxpy", 0.04),
+    "worst-convex-sets": Family(uncertain.worst_convex_sets, "cvxpy", 0.03),
+    "best-boxes": Family(uncertain.best_boxes, "cvxpy", 0.05),
+    "best-of-others": Family(uncertain.best_of_others, "cvxpy", 0.02),
+    "case-atoms": Family(uncertain.atoms, "cvxpy", 0.06),
+    "weighted-rows": Family(uncertain.weighted_rows, "cvxpy", 0.08),
 }
 
 PROVING = ("auto", "exact", "big_m", "sos1")
