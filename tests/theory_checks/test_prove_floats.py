@@ -10,6 +10,7 @@ from numpy.linalg import norm
 
 from penalties import L0, L1, ClippedLasso, Separable, SortedL1, TopK, TrimmedLasso
 from theory_checks import Reals, assume, at_most, equal, falsify, prove
+from theory_checks.statements.symbolic.rounding import is_rounded, numbers_in
 
 ROOT = np.sqrt(2)  # above the root
 TWO = ROOT**2  # above 2
@@ -74,6 +75,12 @@ def test_cauchy_schwarz_is_not_strict(root, outcome):
         lambda x, m: sympy.Gt((x * m).subs(x, TWO), 2 * m),
         lambda x, m: given(x >= ROOT, x**2 > 2),
         lambda x, m: given(equal(TWO * x, 2 * x), equal(x, 0)),
+        lambda x, m: (Fraction(10**20 + 1, 10**20) * L1())([m]) <= m,
+        # Only the type shows that these were rounded: to 32, to 3/2 and to an integer.
+        lambda x, m: (np.sqrt(np.float16(1025)) * m) ** 2 < 1025 * m**2,
+        lambda x, m: (sympy.sqrt(sympy.Rational(226, 100)).evalf(1) * m) ** 2 != 2.26 * m**2,
+        lambda x, m: (m * np.float32(1e7 * ROOT)) ** 2 / 10**14 != 2 * m**2,
+        lambda x, m: at_most([m, np.sqrt(np.float16(1025))], [m, 32]),
         # False of the floats, and true of the numbers.
         lambda x, m: TWO * m <= 2 * m,
         lambda x, m: equal(TWO, 2, rtol=0),
@@ -89,11 +96,77 @@ def test_cauchy_schwarz_is_not_strict(root, outcome):
         lambda x, m: given(x < TWO, at_most(sympy.Piecewise((0, x < 2), (1, True)), 0)),
         # The hypothesis can be met by the numbers, and not by the floats.
         lambda x, m: given(equal(TWO * m, 2 * m), x > 0),
+        lambda x, m: given(equal(TWO, 2, rtol=0), x > 0),
     ],
 )
 def test_rounding_settles_nothing(function):
     proof = of_numbers(function)
     assert proof.outcome == "unknown" and "rounded float" in proof.reason
+
+
+@pytest.mark.parametrize(
+    ("root", "square"),
+    [
+        (np.sqrt(np.float32(74)), 74),
+        (np.sqrt(np.float16(2)), 2),
+        (np.sqrt(np.int8(5)), 5),
+        (sympy.sqrt(2).evalf(4), 2),
+        (sympy.sqrt(sympy.Rational(1, 5000)).evalf(4), sympy.Rational(1, 5000)),
+    ],
+)
+@pytest.mark.parametrize(
+    "times",
+    [
+        lambda root, m: root * m,
+        lambda root, m: float(root) * m,
+        lambda root, m: np.array([root]) @ np.array([m]),
+        lambda root, m: (root * L1())([m]),
+        lambda root, m: 1 / (L1() / root)([1 / m]),
+        lambda root, m: SortedL1([root])([m]),
+        lambda root, m: L1().weighted([root])([m]),
+    ],
+)
+def test_nor_does_low_precision(root, square, times):
+    for function in (
+        lambda x, m: times(root, m) ** 2 != square * m**2,
+        lambda x, m: equal(times(root, m) ** 2, square * m**2),
+    ):
+        proof = of_numbers(function)
+        assert proof.outcome == "unknown" and "rounded float" in proof.reason
+
+
+def test_cauchy_schwarz_in_single_precision():
+    def strict(case):
+        assume(case.p == 2)
+        v = np.array([5, 7], np.float32)
+        return given(L1()(case.b) > 0, v @ case.b < norm(v) * norm(case.b))
+
+    assert prove(strict, max_p=2).outcome == "unknown"
+
+
+def test_no_root_in_single_precision_passes_as_short():
+    roots = [np.sqrt(np.float32(n)) for n in range(5000) if math.isqrt(n) ** 2 != n]
+    assert all(map(is_rounded, numbers_in([roots, [*map(float, roots)]])))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, m: at_most(0, m) & ~equal(1 + 1e-8, 1),
+        lambda x, m: given(equal(1 + 1e-8, 1), x > 0),
+        lambda x, m: given(at_most(1 + 1e-8, 1) | (m < 0), x > 0),
+        lambda x, m: given(~equal(1 + 1e-8, 1), x > 0),
+        lambda x, m: given(~equal(1 + 1e-8, 1) & (m > 0), x > 0),
+        lambda x, m: m < 0 if equal(1 + 1e-8, 1) else m > 0,
+    ],
+)
+def test_a_tolerance_between_constants_settles_nothing(function):
+    proof = of_numbers(function)
+    assert proof.outcome == "unknown" and "only to a tolerance" in proof.reason
+
+
+def test_a_false_constant_has_a_reason():
+    assert "false: the statement" in repr(of_numbers(lambda x, m: at_most(0, m) & ~equal(1, 1)))
 
 
 @pytest.mark.parametrize(
@@ -117,6 +190,8 @@ def test_nor_does_that_of_a_listed_float(function):
         (lambda x, m: 1 / 3 * m < m / 3, "refuted"),
         (lambda x, m: equal((0.123456 * L1())([m]), 123456 * m / 10**6), "proved"),
         (lambda x, m: equal(np.float32(0.5) * x, x / 2), "proved"),
+        (lambda x, m: equal(np.float32(100) * x + np.int8(2) * x, 102 * x), "proved"),
+        (lambda x, m: 0.064 * m + m / 1024 + 0.375 * m < 100.25 * m, "proved"),
         # A clear failure stands, whatever the rounding.
         (lambda x, m: at_most(SCALED([x]), 1.41 * abs(x)), "refuted"),
         (lambda x, m: given(x >= np.pi, at_most(x, 5)), "refuted"),

@@ -87,7 +87,8 @@ def prove(
     The statement runs with symbols for b, X, y, lam >= 0 and eta >= 0, for each p and each k from
     0 to p, and z3 decides the formulas that result. Comparisons are exact. A float is read as the
     simple fraction, or else the short decimal, that rounds to it. With any other float, such as
-    ``np.sqrt(2)``, a statement is refuted if it fails clearly, and is never proved.
+    ``np.sqrt(2)``, a statement is refuted if it fails clearly, and is never proved. With one
+    that was rounded to single precision or less, it is neither.
 
     Parameters
     ----------

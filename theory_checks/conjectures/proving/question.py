@@ -79,10 +79,12 @@ class Question:
         if rounded and answer.outcome != "refuted":
             reason = (
                 f"it computes with {float(rounded[0])!r}, which has the digits of a rounded float, "
-                "and no clear failure was found; state it exactly, as in sympy.sqrt(2) or "
-                "sympy.Rational(2, 3)"
+                "and no failure was shown to survive its rounding; state it exactly, as in "
+                "sympy.sqrt(2) or sympy.Rational(2, 3)"
             )
             return replace(answer, outcome="unknown", reason=reason)
+        if self.reading.inexact:
+            return Answer("unknown", f"{self.reading.inexact[0]} holds only to a tolerance")
         return answer
 
     def _read(self) -> Reading:
@@ -141,8 +143,6 @@ class Question:
                 )
         if hypotheses and not self._can_be_met(given):
             return self._without_inputs(given)
-        if self.reading.inexact:
-            return Answer("unknown", f"{self.reading.inexact[0]} holds only to a tolerance")
         return Answer("proved")
 
     def _can_be_met(self, given: list[Any]) -> bool:

@@ -52,7 +52,7 @@ class Watch:
     #: Quotients, roots and logarithms that the statement computed, each of which must exist.
     partial: list[sympy.Expr] = field(default_factory=list)
     #: The numbers that it computed with, which the result need not show.
-    numbers: set[sympy.Rational] = field(default_factory=set)
+    numbers: set[sympy.Number] = field(default_factory=set)
     #: The first refusal, which counts even if the statement caught it.
     refusal: NotSymbolicError | None = None
 
@@ -297,6 +297,8 @@ def _replacements() -> Iterator[tuple[Any, str, Any]]:
     yield from norms.replacements()
     # NumPy calls this on objects, in np.sqrt and np.linalg.norm.
     yield sympy.Expr, "sqrt", _root
+    # Above NumPy's scalars and below its arrays: a scalar then arrives with its own precision.
+    yield sympy.Expr, "__array_priority__", -1.0
 
 
 def _root(radicand: sympy.Expr) -> sympy.Expr:

@@ -95,11 +95,11 @@ class Reading:
     checks: list[Check] = field(default_factory=list)
     #: Expressions that must exist wherever the hypotheses hold.
     partial: list[sympy.Expr] = field(default_factory=list)
-    #: Comparisons of constants that held only to within their tolerance.
+    #: Comparisons of constants that held only to within their tolerance. Anything may rest on one.
     inexact: list[str] = field(default_factory=list)
     #: Every number that went into it, and those of them that may be rounded floats.
-    numbers: set[sympy.Rational] = field(default_factory=set)
-    rounded: list[sympy.Rational] = field(default_factory=list)
+    numbers: set[sympy.Number] = field(default_factory=set)
+    rounded: list[sympy.Number] = field(default_factory=list)
 
     def compare(
         self, left: Any, right: Any, what: str, rtol: float, scale: float | None, two_sided: bool
@@ -167,7 +167,7 @@ class Reading:
 
     def failure_at(self, point: Point) -> str | None:
         """Return a check that fails, in exact arithmetic, if the point meets the hypotheses."""
-        if not self.is_met_at(point):
+        if self.inexact or not self.is_met_at(point):
             return None
         value = Evaluation(point)
         for check in self.checks:
@@ -200,9 +200,8 @@ def _is_about_the_case(expression: sympy.Expr) -> bool:
 
 
 def _expression(value: Any) -> sympy.Expr:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, bool):
-        return sympy.Integer(value)
+    if isinstance(value, bool | np.bool_):
+        return sympy.Integer(int(value))
     expression = sympy.sympify(guard.without_floats(value), strict=True)
     if not isinstance(expression, sympy.Expr):
         guard.refuse("it counts a condition as a number")
@@ -211,7 +210,7 @@ def _expression(value: Any) -> sympy.Expr:
 
 def _worded(check: Check, condition: Boolean, value: Evaluation) -> str:
     if not isinstance(condition, sympy.Rel):
-        return f"false: {check.label}"
+        return f"false: {check.label or 'the statement'}"
     left, right = map(value, condition.args)
     sign = {"==": "≠", "!=": "=", "<=": ">", "<": "≥", ">=": "<", ">": "≤"}[condition.rel_op]
     return f"{check.label}: {left} {sign} {right}" if check.label else f"{left} {sign} {right}"
@@ -241,14 +240,16 @@ def read(
         for outcome in outcomes:
             reading._add(outcome)
     except UnmetError:
-        raise
+        if not (reading.inexact or any(map(is_rounded, watch.numbers))):
+            raise
+        reading.hypotheses.append(sympy.false)  # which may be due to a tolerance, or to rounding
     except Exception as error:
         known = isinstance(error, NotSymbolicError)
         cause = str(error) if known else f"it raised {type(error).__name__}: {error}"
         raise NotSymbolicError(f"the statement cannot run on symbols: {cause}. {ADVICE}") from error
     finally:
         READER.reset(token)
-    if not reading.checks:
+    if not reading.checks and sympy.false not in reading.hypotheses:
         raise UnmetError("that there is something to compare")
     reading.partial = [x for x in dict.fromkeys(watch.partial) if _is_about_the_case(x)]
     reading.numbers = watch.numbers | set(numbers_in([arguments, sympy.Tuple(*reading.formulas)]))
