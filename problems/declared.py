@@ -29,7 +29,7 @@ class Declared:
             constructor(self, *arguments, **options)
             self._is_frozen = type(self) is cls
 
-        cls.__init__ = freezing  # type: ignore[method-assign]
+        cls.__init__ = freezing  # type: ignore[method-assign, assignment]
 
     @classmethod
     def _own_class(cls) -> type[Any]:

@@ -44,7 +44,8 @@ class Euclidean(LeastSquaresLoss):
     of_residual = True
 
     def value(self, data: Data, z: Vector) -> float:
-        return self.of_length(float(np.linalg.norm(_weighted(data, data.y - z))))
+        r = _weighted(data, data.y - z)
+        return float(np.linalg.norm(r) if self.degree == 1 else r @ r / 2)
 
     def expression(self, data: Data, z: cp.Expression) -> cp.Expression:
         return self._of(_weighted(data, data.y - z))

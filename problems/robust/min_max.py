@@ -34,7 +34,7 @@ class _HalfSquare(Reformulation):
     """Half the square of a regression with the norm loss."""
 
     def _lift(self, value: float) -> float:
-        return value**2 / 2
+        return max(value, 0.0) ** 2 / 2  # a bound may be negative
 
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
         problem, b = super().to_cvxpy()
