@@ -28,7 +28,7 @@ REFITS = 5
 
 
 class Regression(Problem):
-    """Minimise ``loss(y - Xb) + penalty(b)``, with no hidden scaling.
+    """Minimise ``loss(y, Xb) + penalty(b)``, with no hidden scaling.
 
     Parameters
     ----------
@@ -212,7 +212,7 @@ class _SparingTheLast(Penalty):
 
 
 class BestSubset(Regression):
-    """Minimise ``loss(y - Xb) + eta |b|_1 + ridge |b|^2 / 2`` over b with at most k nonzeros.
+    """Minimise ``loss(y, Xb) + eta |b|_1 + ridge |b|^2 / 2`` over b with at most k nonzeros.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Maximise many linear functions over one convex set."""
+"""The support function of a convex set: the maximum of a linear function over it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -27,11 +27,11 @@ ACCURATE, USABLE = 1e-11, 1e-8
 #: The constant of a slack row may stand in for infinity if it is this many times the least one.
 #: The units are then chosen again without it, at most so often in all.
 LOOSE, PASSES = 1e3, 4
-#: The set is taken not to extend this many times as far as its ends in a generic direction.
+#: The set is taken to end within this many times its extreme points in a generic direction.
 UNREACHABLE = 1e6
 
 
-class Support:
+class SupportFunction:
     """The set of values of `variable` that meet `constraints`.
 
     `Program` takes a variable's unit from its cost, which here may be anything down to rounding
@@ -63,27 +63,27 @@ class Support:
         cost[self._own] = np.random.default_rng(0).normal(size=self._own.size)
         forms = (replace(self._form, c=sign * cost) for sign in (1, -1))
         #: The solver's answers for a generic direction and for its opposite.
-        self._ends = [self._solver.run(form, RECIPES["CLARABEL"][0]) for form in forms]
+        self._extremes = [self._solver.run(form, RECIPES["CLARABEL"][0]) for form in forms]
 
     def _is_slack(self) -> Mask:
-        """Return the inequalities that are slack at both ends."""
+        """Return the inequalities that are slack at both extreme points."""
         form, rows = self._form, np.arange(self._form.b.size)
-        slack = np.min([form.b - form.A.times(end.x) for end in self._ends], axis=0)
+        slack = np.min([form.b - form.A.times(raw.x) for raw in self._extremes], axis=0)
         is_inequality = (form.cones.zero <= rows) & (rows < form.cones.linear)
         return is_inequality & (slack > np.abs(form.b) / LOOSE)
 
     @property
-    def flaw(self) -> str:
+    def certificate(self) -> str:
         """Either "infeasible" or "unbounded", if the set is so.
 
         An unbounded convex set holds a ray, which almost every direction or its opposite follows.
         """
-        return next((end.claim for end in self._ends if end.claim != "solution"), "")
+        return next((raw.claim for raw in self._extremes if raw.claim != "solution"), "")
 
     @property
     def extents(self) -> Vector:
         """About how large each entry can be."""
-        seen = np.abs([end.x[self._own] for end in self._ends]).max(axis=0)
+        seen = np.abs([raw.x[self._own] for raw in self._extremes]).max(axis=0)
         return self.unit * np.maximum(seen, min(seen.max(), 1.0)) * self._form.b.any()
 
     def maximiser(self, direction: Vector) -> Vector | str:
@@ -124,19 +124,19 @@ class Support:
         return maxima, [balance, form.b @ z <= maxima, *_in_dual_cones(z, form.cones)]
 
     def _without_unreachable_rows(self) -> ConicForm:
-        """Turn each inequality that lies very far beyond both ends into 0 <= 1.
+        """Turn each inequality that lies very far beyond both extreme points into 0 <= 1.
 
         In the dual it would put a cost of its size on a multiplier, which no solver resolves.
         """
         form = self._form
-        sizes = np.abs([end.x[self._own] for end in self._ends]).max(initial=1.0)
+        sizes = np.abs([raw.x[self._own] for raw in self._extremes]).max(initial=1.0)
         reach = form.A.magnitudes().times(np.full(form.c.size, sizes))
         is_far = self._is_slack() & (form.b > UNREACHABLE * reach)
         return replace(form, A=form.A.where(~is_far[form.A.row]))
 
     def _error(self, c: Vector, x: Vector, z: Vector) -> float:
         """Return the duality gap and the cost of both residuals, in the size of the set."""
-        form, members = self._form, [x, *(end.x for end in self._ends if end.is_solution)]
+        form, members = self._form, [x, *(raw.x for raw in self._extremes if raw.is_solution)]
         size = np.abs(members)[:, self._own].max() or 1.0
         slack, residual = form.b - form.A.times(x), c + form.A.transposed_times(z)
         breach = breach_prices(form, self._ones, slack, z).sum()

@@ -63,7 +63,8 @@ def checked_bounds(bounds: Any, p: int) -> Bounds | None:
         raise ValueError(
             f"the bounds leave no value for coefficient {j}: low = {low[j]:g}, high = {high[j]:g}"
         )
-    for j in np.flatnonzero(np.maximum(low, -high) > LARGEST_SIZE)[:1]:
+    if (far := np.flatnonzero(np.maximum(low, -high) > LARGEST_SIZE)).size:
+        j = far[0]
         raise ValueError(
             f"the bounds keep coefficient {j} beyond {LARGEST_SIZE:g}; change its units"
         )

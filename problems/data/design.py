@@ -87,7 +87,8 @@ def _design_matrix(X: Any) -> Any:
         raise TypeError("X is complex; it must be real")
     X = X.astype(float, copy=False)
     X.sum_duplicates()
-    for entry in np.flatnonzero(~np.isfinite(X.data))[:1]:
+    if not np.isfinite(X.data).all():
+        entry = np.isfinite(X.data).argmin()
         found = "NaN" if np.isnan(X.data[entry]) else "inf"
         where = [int(index[entry]) for index in X.tocoo().coords]
         raise ValueError(f"X must be finite, but it holds {found} at {where}")
@@ -109,7 +110,8 @@ def checked_norms(name: str, A: Any) -> Vector:
     """
     norms = norms_of_columns(A.astype(float, copy=False))
     outside = np.flatnonzero((norms > LARGEST_SIZE) | (norms < 1 / LARGEST_SIZE))
-    for j in outside[np.ravel((A[:, outside] != 0).sum(axis=0)) > 0][:1]:
+    if (nonzero := outside[np.ravel((A[:, outside] != 0).sum(axis=0)) > 0]).size:
+        j = nonzero[0]
         raise ValueError(
             f"{name.format(j)} has entries of size {abs(A[:, [j]]).max():.1e}, but its norm must "
             f"lie between {1 / LARGEST_SIZE:g} and {LARGEST_SIZE:g}; change its units"
@@ -121,7 +123,8 @@ def checked_sizes(X: Any, y: Vector) -> tuple[Vector, float]:
     """Return the norms of X's columns and of y, if they and the coefficients are within range."""
     norms, (length,) = checked_norms("column {} of X", X), checked_norms("y", y[:, None])
     is_far = (length > LARGEST_SIZE * norms) | (norms > LARGEST_SIZE * length)
-    for j in np.flatnonzero(is_far & (norms * length > 0))[:1]:
+    if (far := np.flatnonzero(is_far & (norms * length > 0))).size:
+        j = far[0]
         raise ValueError(
             f"y has the norm {length:.1e} and column {j} of X has {norms[j]:.1e}, but their ratio "
             f"must lie between {1 / LARGEST_SIZE:g} and {LARGEST_SIZE:g}; change their units"
@@ -145,7 +148,7 @@ class Data:
     `weights` are those of the samples, if any.
     """
 
-    weights: Vector | None = None  # the first release pickled none
+    weights: Vector | None = None  # some pickles of version 0.1.0 lack it
 
     def __init__(self, X: Any, y: Any, weights: Any = None) -> None:
         check_samples(X=X, y=y, sample_weight=weights)

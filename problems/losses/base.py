@@ -163,7 +163,7 @@ class RowLoss(Loss):
     def over_intervals(
         self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int | None
     ) -> Counterpart:
-        """With few rows, t is the multiplier of their number (Bertsimas and Sim, 2004)."""
+        """With a limit on the rows, t is its multiplier (Bertsimas and Sim, 2004)."""
         worst, constraints = self.worst_rows(data.y, z, down, up)
         if rows is None:
             return Counterpart(cp.sum(worst), constraints)

@@ -96,7 +96,7 @@ class Norm(Euclidean):
     def over_intervals(
         self, data: Data, z: cp.Expression, down: cp.Expression, up: cp.Expression, rows: int | None
     ) -> Counterpart:
-        """With few rows, the norm is at most s if the largest sum of ``r_i^2 / s`` is."""
+        """With a limit on the rows, ``|r| <= s`` if the largest ``sum r_i^2 / s`` is <= s."""
         if rows is None:
             return Counterpart(cp.norm2(farthest(data.y, z, down, up)))
         s, t, share, worst = cp.Variable(), cp.Variable(), cp.Variable(data.n), cp.Variable(data.n)

@@ -106,9 +106,9 @@ class RobustProblem(Problem):
         b, inner = self._setting.coef(x), inner or self._inner
         if not np.isfinite(x).all() or (self.bounds and not self.bounds.holds(b)):
             return np.inf
-        return (inner.worst_value if self._worst else inner.best_value)(x) + self._paid(x)
+        return (inner.worst_value if self._worst else inner.best_value)(x) + self._penalty_at(x)
 
-    def _paid(self, x: Vector) -> float:
+    def _penalty_at(self, x: Vector) -> float:
         return penalty_at(self._terms, x[: self.data.p])
 
     def _original(self, inner: InnerProblem | None = None) -> Original:
@@ -128,7 +128,7 @@ class RobustProblem(Problem):
             D, [(0, 0), (0, int(self.intercept))]
         )
         bounds = self.bounds and self.bounds.widened(x.size)
-        return separation(Data(X, self.y), signs, self._paid, bounds, x, self._value_at)
+        return separation(Data(X, self.y), signs, self._penalty_at, bounds, x, self._value_at)
 
     def _start(self, b: Vector) -> Vector:
         """Return the variables for the nearest allowed b, with the intercept of the nominal fit."""
@@ -202,7 +202,7 @@ class RobustProblem(Problem):
         solution = replace(solution, perturbation=(scaled := self._setting.factor * D))
         if not self.uncertainty.contains(scaled, FEASIBILITY):
             raise UnsupportedError("the perturbation that was found is not in the set")
-        attained = self._inner.value_at(x, D) + self._paid(x)
+        attained = self._inner.value_at(x, D) + self._penalty_at(x)
         noise = CONIC.noise * self._setting.loss.scale(self.data)
         if np.isclose(attained, solution.objective, rtol=CONIC.relative, atol=noise):
             return solution

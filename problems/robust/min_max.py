@@ -42,7 +42,7 @@ class _HalfSquare(Reformulation):
 
 
 class MinMax(RobustProblem):
-    """Minimise over b the maximum over D in a set of ``loss((X + D) b) + penalty(b)``.
+    """Minimise over b the maximum over D in a set of ``loss(y, (X + D) b) + penalty(b)``.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ class MinMax(RobustProblem):
         self._inner.require_worst()
         #: The same problem as a regression, which the kernels take, where there is one.
         self._regression: Problem | None = None
-        reach, is_norm = self._inner.penalty, self._setting.loss is NORM
+        reach, is_norm = self._inner.penalty, self._setting.loss.degree == 1
         if reach is not None and (is_norm or not self._has_penalty):
             total = reach + self.penalty if self._has_penalty else reach
             fit = Regression(
@@ -128,7 +128,7 @@ class MinMax(RobustProblem):
     def _worst_member(self, x: Vector) -> tuple[Vector, float]:
         """Return the worst member that a local search finds, and the objective under it."""
         D = self._inner.worst(x)
-        return D, self._inner.value_at(x, D) + self._paid(x)
+        return D, self._inner.value_at(x, D) + self._penalty_at(x)
 
     def _arguments(self) -> list[object]:
         return [self.uncertainty, *([self.penalty] * self._has_penalty), *super()._arguments()]

@@ -22,7 +22,7 @@ from problems.models.tree import GivenTerms
 from problems.robust.base import RobustProblem
 from problems.total_least_squares import frobenius_certificate
 from problems.uncertainty import FrobeniusBall, UncertaintySet
-from problems.uncertainty.base import Derived
+from problems.uncertainty.base import TransformedSet
 from problems.uncertainty.induced import Seminorm
 
 #: With a Frobenius ball and a penalty, the search also starts along this many axes, both ways.
@@ -30,12 +30,13 @@ AXES = 10
 
 
 class MinMin(RobustProblem):
-    """Minimise over b, and over D in a set, ``loss((X + D) b) + penalty(b)``.
+    """Minimise over b, and over D in a set, ``loss(y, (X + D) b) + penalty(b)``.
 
     This is not convex. "search" takes every set. "exact" proves `EntrywiseBox`, `Scenarios`, and
     with the norm or squared loss a ball whose penalty has sorted weights, such as `SparseColumns`.
     Over a ball with the penalty R, the inner minimum of the norm is ``(|y - Xb| - R(b))+``
-    (Theorem 3.1). With `FrobeniusBall` and no penalty this is constrained total least squares.
+    (Theorem 3.1). With `FrobeniusBall` and no penalty this is constrained total least squares,
+    which is proved too.
 
     Parameters
     ----------
@@ -71,7 +72,7 @@ class MinMin(RobustProblem):
         bounds: Any = None,
     ) -> None:
         super().__init__(X, y, uncertainty, penalty, loss, intercept, bounds)
-        reach = self._inner.penalty if self._setting.loss is NORM else None
+        reach = self._inner.penalty if self._setting.loss.degree == 1 else None
         first, *others = [None] if reach is None else reach.terms(self.data.p)
         #: R, if it has sorted weights and the problem is that of Theorem 3.1.
         self._sorted = first if isinstance(first, SortedTerm) and not others else None
@@ -98,7 +99,7 @@ class MinMin(RobustProblem):
 
         def on_the_model() -> Steps:
             task = self._task(request, original, self._model())
-            task.hints = [*map(self._start, starts), *task.hints]
+            task.hints = list(map(self._start, starts)) or task.hints
             task.floor_is_tight = bound is not None
             return steps_of(task)
 
@@ -115,7 +116,7 @@ class MinMin(RobustProblem):
 
     def _frobenius_certificate(self) -> tuple[list[Vector], float | None]:
         """Return starts for a Frobenius ball; and the optimal value, if that is all there is."""
-        base, loss = Derived.of(self.uncertainty).base, self._setting.loss
+        base, loss = TransformedSet.of(self.uncertainty).base, self._setting.loss
         if not (isinstance(base, FrobeniusBall) and self._inner.penalty and loss.degree):
             return [], None
         if not (radius := self._setting.factor * base.radius):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from penalties import L1, DifferenceOfConvex, Penalty, Slope, TopK
 from penalties.validation import Vector, nonnegative, sparsity, weight_vector
+from problems.data.design import norms_of_columns
 from problems.problem import require_penalty
 from problems.uncertainty.base import UncertaintySet, require_shape
 from problems.uncertainty.induced import zero
@@ -83,7 +84,7 @@ class BoundedColumns(InducedBall):
 
     def _holds(self, D: Vector, slack: float) -> bool:
         require_shape("radius", np.shape(self.radius), D.shape)
-        return bool((np.linalg.norm(D, axis=0) <= np.multiply(slack, self.radius)).all())
+        return bool((norms_of_columns(D) <= np.multiply(slack, self.radius)).all())
 
     def _inner(self, setting: Setting) -> InnerProblem:
         require_shape("radius", np.shape(self.radius), setting.shape)

@@ -124,7 +124,11 @@ class UncertaintySet:
     def worst(
         self, X: Any, y: ArrayLike, b: ArrayLike, loss: str | Loss = "norm", intercept: float = 0
     ) -> Vector:
-        """Return a member that maximises the loss of ``(X + D) b + intercept``."""
+        """Return a member that maximises the loss of ``(X + D) b + intercept``.
+
+        Over a `ConvexSet` it is a local maximum. Balls and ellipsoids take the norm and squared
+        losses only.
+        """
         inner, x = self._at(X, y, real_vector("b", b), loss, real("intercept", intercept), True)
         return inner.setting.factor * inner.worst(x)
 
@@ -138,7 +142,7 @@ class UncertaintySet:
     def worst_case(
         self, X: Any, y: ArrayLike, b: Any, loss: str | Loss = "norm", intercept: Any = 0
     ) -> cp.Expression:
-        """Return ``max over D of loss((X + D) b + intercept)``, a DCP convex expression.
+        """Return ``max over D of loss(y, (X + D) b + intercept)``, a DCP convex expression.
 
         Parameters
         ----------
@@ -162,7 +166,7 @@ class UncertaintySet:
     def best_case(
         self, X: Any, y: ArrayLike, b: Any, loss: str | Loss = "norm", intercept: Any = 0
     ) -> cp.Expression:
-        """Return ``min over D of loss((X + D) b + intercept)``, for ``solve(method=...)``.
+        """Return ``min over D of loss(y, (X + D) b + intercept)``, for ``solve(method=...)``.
 
         It is not convex. Its arguments are those of `worst_case`.
 
@@ -179,24 +183,24 @@ class UncertaintySet:
 
     def with_response(self) -> "UncertaintySet":
         """Return the set read as one of n x (p + 1) matrices, whose last column is added to y."""
-        return replace(Derived.of(self), response=True)
+        return replace(TransformedSet.of(self), response=True)
 
     def at_most(self, rows: int) -> "UncertaintySet":
         """Return the set in which at most this many rows move, and the others are zero."""
-        derived = Derived.of(self)
-        if not isinstance(derived.base, RowSet):
+        own = TransformedSet.of(self)
+        if not isinstance(own.base, RowSet):
             raise UnsupportedError(
                 f"at_most needs rows that move on their own, as in EntrywiseBox and EachRow; those "
                 f"of {self!r} do not"
             )
-        limits = [count("rows", rows), derived.most_rows]
-        return replace(derived, most_rows=min(limit for limit in limits if limit is not None))
+        limits = [count("rows", rows), own.most_rows]
+        return replace(own, most_rows=min(limit for limit in limits if limit is not None))
 
     __array_ufunc__ = None  # makes a NumPy scalar defer to __rmul__
 
     def __mul__(self, factor: float) -> "UncertaintySet":
-        derived = Derived.of(self)
-        return replace(derived, factor=derived.factor * nonnegative("the factor of a set", factor))
+        own = TransformedSet.of(self)
+        return replace(own, factor=own.factor * nonnegative("the factor of a set", factor))
 
     __rmul__ = __mul__
 
@@ -227,7 +231,7 @@ class RowSet(UncertaintySet):
 
 
 @dataclass(frozen=True, repr=False)
-class Derived(UncertaintySet):
+class TransformedSet(UncertaintySet):
     """What scaling, `with_response` and `at_most` return. They commute."""
 
     base: UncertaintySet
@@ -236,7 +240,7 @@ class Derived(UncertaintySet):
     most_rows: int | None = None
 
     @classmethod
-    def of(cls, uncertainty: UncertaintySet) -> "Derived":
+    def of(cls, uncertainty: UncertaintySet) -> "TransformedSet":
         """Return any set in this form."""
         return uncertainty if isinstance(uncertainty, cls) else cls(uncertainty)
 

@@ -24,7 +24,7 @@ MOST_STEPS = 50
 STEP = 1e-7
 
 
-class ConvexProblem(RegionProblem):
+class ConvexSetProblem(RegionProblem):
     """The worst case lies between a member that was found and a bound."""
 
     is_exact = False
@@ -112,7 +112,7 @@ class ConvexSet(UncertaintySet):
         return Region(self.constraints, D.shape).contains(D, slack - 1)
 
     def _inner(self, setting: Setting) -> InnerProblem:
-        return ConvexProblem(setting, Region(self.constraints, setting.shape))
+        return ConvexSetProblem(setting, Region(self.constraints, setting.shape))
 
     def latex(self) -> str:
         return rf"{constraints_in_latex(self.constraints, 'D', 2)} \ \text{{ for }} D = \Delta"

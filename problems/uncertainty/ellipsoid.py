@@ -105,7 +105,7 @@ class Ellipsoid(UncertaintySet):
     radius: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "matrices", stacked("matrices", self.matrices))
+        object.__setattr__(self, "matrices", stacked(self.matrices))
         object.__setattr__(self, "radius", nonnegative("radius", self.radius))
 
     def _holds(self, D: Vector, slack: float) -> bool:

@@ -94,7 +94,7 @@ class InducedProblem(InnerProblem):
     def _along_the_residual(self, x: Vector, multiple: float) -> Vector:
         r = self.setting.design.residual(x)
         u = r / length if (length := np.linalg.norm(r)) else np.eye(r.size, 1).ravel()
-        return np.outer(multiple * u, self.norm.subgradient(self.setting.extended(x))) + 0.0
+        return np.outer(self.norm.subgradient(self.setting.extended(x)), multiple * u).T + 0.0
 
     def worst(self, x: Vector) -> Vector:
         return self._along_the_residual(x, -1.0)

@@ -98,7 +98,8 @@ class InnerProblem(ABC):
         """Return nodes whose pieces, taken together, lie below the best case."""
         raise UnsupportedError(
             "the best case over this set has no lower bound to prove optimality with; that over "
-            "an EntrywiseBox or Scenarios has"
+            "an EntrywiseBox or Scenarios has, and with the norm or its square that over a ball "
+            "with sorted weights"
         )
 
     def piece_of(self, node: Any) -> Vector:

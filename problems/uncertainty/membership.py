@@ -7,6 +7,7 @@ import numpy as np
 from penalties import UnsupportedError
 from penalties.validation import Vector
 from problems.certificate.tolerances import FEASIBILITY, RESOLUTION
+from problems.data.design import norms_of_columns
 from problems.uncertainty.induced import Seminorm, probes
 from problems.uncertainty.region import Region
 
@@ -16,7 +17,7 @@ MOST_COLUMNS = 13
 
 def column_norms(D: Vector) -> Vector:
     """Return the norms of the columns, largest first."""
-    return np.sort(np.linalg.norm(D, axis=0))[::-1]
+    return np.sort(norms_of_columns(D))[::-1]
 
 
 def is_within(D: Vector, norm: Seminorm, slack: float) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from penalties import UnsupportedError
 from penalties.validation import Vector
-from problems.backends.support import Support
+from problems.backends.support import SupportFunction
 from problems.certificate.feasibility import holds
 
 Constraints = Callable[[cp.Expression], Any]
@@ -33,9 +33,9 @@ class Region:
         _require_convex(self.constraints)
 
     @cached_property
-    def solver(self) -> Support:
+    def solver(self) -> SupportFunction:
         """What maximises linear functions over it, and knows the units of its entries."""
-        return Support(self.flat, self.constraints)
+        return SupportFunction(self.flat, self.constraints)
 
     def extreme(self, direction: Vector) -> Vector:
         """Return a member that maximises ``<direction, member>``."""
@@ -45,8 +45,8 @@ class Region:
 
     def checked(self) -> "Region":
         """Return the region, or raise if it is empty or unbounded."""
-        if self.solver.flaw:
-            raise ValueError(FLAWS[self.solver.flaw])
+        if self.solver.certificate:
+            raise ValueError(FLAWS[self.solver.certificate])
         return self
 
     def contains(self, array: Vector, rtol: float) -> bool:
@@ -57,7 +57,7 @@ class Region:
         if not sizes.any():  # the set is {0}
             return not array.any()
         within = cp.abs(self.flat - array.ravel()) / sizes + spare <= 1
-        most = Support(spare, [*self.constraints, within]).maximiser(np.ones(1))
+        most = SupportFunction(spare, [*self.constraints, within]).maximiser(np.ones(1))
         return not isinstance(most, str) and most[0] >= 1 - rtol
 
     @np.errstate(all="ignore")

@@ -57,8 +57,9 @@ class RowsProblem(InnerProblem):
             return setting.loss.model(setting.design, x)
         down, up, own = self.reaches(setting.extended(x))
         limit = None if setting.most_rows is None else self.most
-        worst = setting.loss.over_intervals(setting.data, setting.fitted(x), down, up, limit)
-        return Counterpart(worst.expression, [*worst.constraints, *own])
+        z = cp.Variable(self.y.size)  # so that X stands once, and not at each end
+        worst = setting.loss.over_intervals(setting.data, z, down, up, limit)
+        return Counterpart(worst.expression, [*worst.constraints, *own, z == setting.fitted(x)])
 
     @cached_property
     def _minimisers(self) -> Vector:

@@ -15,13 +15,15 @@ from problems.uncertainty.inner import InnerProblem, Move
 from problems.uncertainty.setting import Setting
 
 
-def stacked(name: str, given: Any) -> Vector:
+def stacked(given: Any) -> Vector:
     """Return one or more matrices of one shape, as a read-only array."""
     if sp.issparse(given) or not np.iterable(given):
-        raise TypeError(f"{name} must be a list of matrices, got {given!r}")
-    matrices = [real_matrix(f"{name}[{i}]", matrix) for i, matrix in enumerate(given)]
+        raise TypeError(f"matrices must be a list of matrices, got {given!r}")
+    matrices = [real_matrix(f"matrices[{i}]", matrix) for i, matrix in enumerate(given)]
     if len(shapes := {matrix.shape for matrix in matrices}) != 1:
-        raise ValueError(f"{name} must be one or more of one shape, got {sorted(shapes) or 'none'}")
+        raise ValueError(
+            f"matrices must be one or more of one shape, got {sorted(shapes) or 'none'}"
+        )
     stack = np.array(matrices)
     stack.flags.writeable = False
     return stack
@@ -95,7 +97,7 @@ class Scenarios(UncertaintySet):
     matrices: Any
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "matrices", stacked("matrices", self.matrices))
+        object.__setattr__(self, "matrices", stacked(self.matrices))
 
     def _holds(self, D: Vector, slack: float) -> bool:
         require_shape("each scenario", self.matrices.shape[1:], D.shape)

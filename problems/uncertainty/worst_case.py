@@ -11,7 +11,7 @@ from problems.uncertainty.inner import InnerProblem
 
 
 class WorstCase(AffAtom):
-    """Its first argument, a robust counterpart, to a solver; the worst case at x, as a value.
+    """A solver sees the robust counterpart, while `value` computes the worst case at x directly.
 
     The counterpart has variables of its own, which hold the right values only at a minimum. So the
     value is not read from it, and is right at any x.
@@ -25,7 +25,10 @@ class WorstCase(AffAtom):
     def of(cls, inner: InnerProblem, x: cp.Expression) -> "WorstCase":
         """Return the atom at x."""
         expression, constraints = inner.counterpart(x)
-        return cls(expression + indicator(constraints) if constraints else expression, x, inner)
+        atom = cls(expression + indicator(constraints) if constraints else expression, x, inner)
+        for variable in set(atom.variables()) - set(x.variables()):
+            variable.value = np.zeros(variable.shape)  # a warm start needs a value for each
+        return atom
 
     def get_data(self) -> list[Any]:
         return [self.inner]
