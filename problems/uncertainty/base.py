@@ -34,6 +34,12 @@ def real_matrix(name: str, given: Any) -> Vector:
     return matrix
 
 
+def checked_again(uncertainty: Any, state: dict[str, Any]) -> None:
+    """Restore a pickled set through its checks, which make its arrays read-only again."""
+    vars(uncertainty).update(state)
+    uncertainty.__post_init__()
+
+
 def require_shape(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> None:
     """Raise unless what a set was given fits the perturbation."""
     if own != shape[len(shape) - len(own) :]:

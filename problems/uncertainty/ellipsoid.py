@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from penalties.validation import Vector, nonnegative
 from problems.certificate.tolerances import EPS, RESOLUTION
 from problems.losses import Counterpart
-from problems.uncertainty.base import UncertaintySet, require_shape
+from problems.uncertainty.base import UncertaintySet, checked_again, require_shape
 from problems.uncertainty.induced import require_euclidean
 from problems.uncertainty.inner import InnerProblem
 from problems.uncertainty.members import RegionProblem
@@ -103,6 +103,7 @@ class Ellipsoid(UncertaintySet):
 
     matrices: Any
     radius: float = 1.0
+    __setstate__ = checked_again
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrices", stacked(self.matrices))

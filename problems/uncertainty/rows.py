@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from penalties import UnsupportedError
 from penalties.validation import Vector, real_array
 from problems.losses import Counterpart
-from problems.uncertainty.base import RowSet, require_shape
+from problems.uncertainty.base import RowSet, checked_again, require_shape
 from problems.uncertainty.formulas import constraints_in_latex, function_name
 from problems.uncertainty.inner import InnerProblem, Move
 from problems.uncertainty.region import Constraints, Region
@@ -214,6 +214,7 @@ class EntrywiseBox(RowSet):
     """
 
     radius: Any
+    __setstate__ = checked_again
 
     def __post_init__(self) -> None:
         given = self.radius.toarray() if sp.issparse(self.radius) else self.radius

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from penalties.validation import Vector
 from problems.losses import Counterpart
-from problems.uncertainty.base import UncertaintySet, real_matrix, require_shape
+from problems.uncertainty.base import UncertaintySet, checked_again, real_matrix, require_shape
 from problems.uncertainty.inner import InnerProblem, Move
 from problems.uncertainty.setting import Setting
 
@@ -95,6 +95,7 @@ class Scenarios(UncertaintySet):
     """
 
     matrices: Any
+    __setstate__ = checked_again
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrices", stacked(self.matrices))

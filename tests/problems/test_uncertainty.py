@@ -426,6 +426,34 @@ def test_a_model_with_both_atoms_can_be_pickled(U):
     assert pickle.loads(pickle.dumps(own)).solve(method="dca") == pytest.approx(value)
 
 
+def test_a_copy_of_a_set_cannot_be_edited():
+    sets = EntrywiseBox(RADII), Scenarios(MATRICES), Ellipsoid(MATRICES)
+    box, listed, ellipsoid = pickle.loads(pickle.dumps(sets, protocol=4))
+    for array in (box.radius, listed.matrices, ellipsoid.matrices):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 1.0
+
+
+def test_a_limit_or_ctrl_c_keeps_the_best_point_over_a_convex_set(monkeypatch):
+    problem = MinMax(X, Y, ConvexSet(lambda D: [cp.norm(D, "fro") <= 0.5]))
+    least = MinMax(X, Y, FrobeniusBall(0.5)).solve().objective
+    monkeypatch.setattr("problems.methods.cutting_set.MOST_MEMBERS", 1)
+    stopped = problem.solve()
+    assert stopped.status == "limit_reached" and 0 < stopped.lower_bound < least < stopped.objective
+    monkeypatch.undo()
+    rounds = iter([problem._against])
+
+    def interrupted(members, request):
+        if against := next(rounds, None):
+            return against(members, request)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(problem, "_against", interrupted)
+    with pytest.raises(KeyboardInterrupt) as interrupt:
+        problem.solve()
+    assert interrupt.value.solution.objective == pytest.approx(stopped.objective)
+
+
 def test_membership_in_uneven_units():
     for large, small in [(1e9, 1), (1e20, 1), (1e6, 1e-6)]:
         U = EachRow(lambda d: [cp.abs(d) <= np.array([large, small])])  # noqa: B023
