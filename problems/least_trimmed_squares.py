@@ -11,7 +11,7 @@ from penalties.validation import Vector, count, flag
 from problems.backends.solvers import solver_name
 from problems.certificate.checkpoint import Step, Steps
 from problems.certificate.original import Original, Point
-from problems.certificate.tolerances import COMPILED, CONIC, ROUNDING
+from problems.certificate.tolerances import COMPILED, CONIC, GAP_AT_ZERO, ROUNDING
 from problems.data.design import checked_norms
 from problems.data.rows import Rows, tightest
 from problems.methods import concentration
@@ -131,9 +131,10 @@ class LeastTrimmedSquares(Problem):
         for z in concentration.search(rows, count("seed", request.options.get("seed", 0)), stop):
             best = improved(rows.coef(z))
             yield Step(best, unproved=HEURISTIC)
-            if best.objective <= best.tolerance:
-                return best
-        if rows.n > MOST_ROWS.get(request.method, 0) or rows.rank == rows.n:
+            if best.objective <= GAP_AT_ZERO * scale:  # more may be the rounding of one huge row
+                break
+        is_zero = best.objective <= best.tolerance
+        if is_zero or rows.n > MOST_ROWS.get(request.method, 0) or rows.rank == rows.n:
             return best
 
         kept = self._trim(best.x)[0]

@@ -185,3 +185,10 @@ def test_bad_input():
         LeastTrimmedSquares(X, y, 1).solve("admm")
     with pytest.raises(TypeError, match="no option 'max_nodes'"):
         LeastTrimmedSquares(X, y, 1).solve("search", max_nodes=3)
+
+
+def test_the_search_goes_on_past_a_fit_that_is_exact_only_to_the_rounding_of_a_huge_row():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(7, 3)) * np.c_[[1e11, 1e11, 1, 1, 1, 1, 1]], rng.normal(size=7)
+        assert LeastTrimmedSquares(X, y, 3, intercept=True).solve("search").objective < 1e-18
