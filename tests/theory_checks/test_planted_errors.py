@@ -125,7 +125,7 @@ def test_an_error_in_the_min_min_model_of_any_penalty_is_seen():
         ("total-least-squares", "*:FrobeniusBall.penalty", "cp.norm2", "cp.norm1"),
         ("total-least-squares", "*:InducedProblem.best_case", "length + self", "length - self"),
         ("total-least-squares", "*:InducedProblem.best_case", "cp.pos(shrunk)", "shrunk"),
-        ("total-least-squares", "problems.*:zero", "Constant(0.0)", "Constant(1.0)"),
+        ("total-least-squares", "*:Seminorm.negated", "self.penalty", "self.penalty / 2"),
     ],
 )
 def test_a_slip_about_a_declared_set_is_refuted(id, pattern, right, wrong, monkeypatch):
