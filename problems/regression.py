@@ -19,7 +19,7 @@ from problems.data.bounds import Bounds, checked_bounds, clipped
 from problems.data.intercept import Reduction
 from problems.losses import Loss, as_loss
 from problems.methods.table import steps_of
-from problems.methods.task import RegressionTask, Request
+from problems.methods.task import RegressionTask, Request, penalty_at
 from problems.problem import Problem, require_penalty
 from problems.solution import Solution
 
@@ -138,7 +138,7 @@ class Regression(Problem):
             return np.inf
         data = self._reduction.data
         fit = as_loss(self.loss).value(data, data.fitted(self._reduction.variables(b)))
-        return fit + sum(term.value(b) for term in self.terms)
+        return fit + penalty_at(self.terms, b)
 
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Variable]:
         """Return the problem as a CVXPY model, and its variable, to inspect or to build on.

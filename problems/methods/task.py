@@ -148,9 +148,8 @@ class RegressionTask(Task):
         self.searched = np.inf
         #: The size of the objective before any fitting.
         self.scale = loss.scale(data)
-        floor = loss.floor(data) if all(term.nonnegative for term in terms) else -np.inf
         value = partial(penalised_loss, data, loss, terms, bounds=bounds)
-        original = Original.with_terms(value, floor, terms)
+        original = Original.with_terms(value, penalised_floor(data, loss, terms), terms)
         if (signs := loss.recession(data.y)) is not None:
             unattained = partial(separation, data, signs, partial(penalty_at, terms), bounds)
             original = replace(original, unattained=unattained)
@@ -238,6 +237,11 @@ class RegressionTask(Task):
 def penalty_at(terms: Sequence[Term], b: Vector) -> float:
     """Return the sum of the terms."""
     return sum(term.value(b) for term in terms)
+
+
+def penalised_floor(data: Data, loss: Loss, terms: Sequence[Term]) -> float:
+    """Return the lower bound on a loss plus the terms that is known without any work."""
+    return loss.floor(data) if all(term.nonnegative for term in terms) else -np.inf
 
 
 def penalised_loss(

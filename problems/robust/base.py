@@ -20,7 +20,7 @@ from problems.certificate.tolerances import CONIC, FEASIBILITY
 from problems.data import Data
 from problems.data.bounds import checked_bounds, clipped
 from problems.losses import Loss, as_loss
-from problems.methods.task import Request, Task, conic_task, penalty_at
+from problems.methods.task import Request, Task, conic_task, penalised_floor, penalty_at
 from problems.models.model import Model
 from problems.models.tree import GivenTerms
 from problems.problem import Problem, require_penalty
@@ -67,16 +67,11 @@ class RobustProblem(Problem):
                 f"uncertainty must be a set such as EntrywiseBox(radius), got {uncertainty!r}"
             )
         super().__init__(X, y)
-        self.uncertainty, self.loss, self.intercept = (
-            uncertainty,
-            loss,
-            flag("intercept", intercept),
-        )
+        self.uncertainty, self.loss = uncertainty, loss
+        self.intercept = flag("intercept", intercept)
         self.penalty = 0 * L1() if penalty is None else require_penalty(penalty)
-        self.data, self.bounds = (
-            as_loss(loss).checked(self.data),
-            checked_bounds(bounds, self.data.p),
-        )
+        self.data = as_loss(loss).checked(self.data)
+        self.bounds = checked_bounds(bounds, self.data.p)
         self._terms = self.penalty.terms(self.data.p)
         self._inner = uncertainty._built(Setting(self.data, as_loss(loss), self.intercept))
         self._setting = self._inner.setting
@@ -113,20 +108,19 @@ class RobustProblem(Problem):
 
     def _original(self, inner: InnerProblem | None = None) -> Original:
         """Return the problem as the checkpoint sees it; with `inner`, over another set."""
-        loss, is_nonnegative = self._setting.loss, all(term.nonnegative for term in self._terms)
-        floor = loss.floor(self.data) if is_nonnegative else -np.inf
+        loss = self._setting.loss
+        floor = penalised_floor(self.data, loss, self._terms)
         original = Original.with_terms(partial(self._value_at, inner=inner), floor, self._terms)
         if inner is None and (signs := loss.recession(self.y)) is not None:
             return replace(original, unattained=partial(self._separation, signs))
         return original
 
     def _separation(self, signs: Vector, x: Vector) -> str:
-        """Look for a ray of descent under the member that counts at x."""
+        """Look for a ray of descent under the worst or the best member at x."""
         if (D := member(self._inner, x, self._worst)) is None:
             return ""
-        X = self._setting.design.dense + self._setting.factor * np.pad(
-            D, [(0, 0), (0, int(self.intercept))]
-        )
+        padded = np.pad(D, [(0, 0), (0, int(self.intercept))])  # the intercept's column stays
+        X = self._setting.design.dense + self._setting.factor * padded
         bounds = self.bounds and self.bounds.widened(x.size)
         return separation(Data(X, self.y), signs, self._penalty_at, bounds, x, self._value_at)
 

@@ -16,6 +16,7 @@ from penalties.terms.weighted import unweighted, weighted
 from penalties.validation import Vector
 from problems.certificate.tolerances import FEASIBILITY
 from problems.losses import NORM, Counterpart
+from problems.methods.task import penalty_at
 from problems.models.tree import GivenTerms
 from problems.uncertainty.inner import InnerProblem, Move
 from problems.uncertainty.members import BestMember
@@ -60,7 +61,7 @@ class Seminorm:
         return bool(np.allclose(ratios, self(b), rtol=FEASIBILITY, atol=0))
 
     def __call__(self, v: Vector) -> float:
-        return sum(term.value(v) for term in self.terms)
+        return penalty_at(self.terms, v)
 
     def subgradient(self, v: Vector) -> Vector:
         """Return g with ``g'v = R(v)``, and ``g'w <= R(w)`` for every w."""

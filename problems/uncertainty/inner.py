@@ -36,7 +36,7 @@ class InnerProblem(ABC):
     penalty: Penalty | None = None
     #: Whether `worst` is sure to attain `worst_value`.
     is_exact = True
-    #: Builds it again. It is set for one that goes into a user's model.
+    #: Builds it again from its set and its setting, for a copy. `UncertaintySet._built` sets it.
     origin: Callable[[], "InnerProblem"]
 
     def __init__(self, setting: Setting) -> None:

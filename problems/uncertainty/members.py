@@ -65,7 +65,7 @@ class RegionProblem(InnerProblem):
         return self._best(self.setting.fitted(x), self.setting.extended(x))
 
     def pieces(self, x: Vector) -> Iterator[Vector]:
-        """Yield ``D v`` linearised in both factors, as Gauss and Newton would; then with D fixed.
+        """Yield ``D v`` linearised in both factors, for a Gauss-Newton step; then with D fixed.
 
         Only the second is sure to lie above the best case, but on its own it converges slowly.
         """
